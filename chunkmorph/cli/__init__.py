@@ -1,0 +1,17 @@
+"""The command line."""
+
+import sys
+from collections.abc import Sequence
+
+from chunkmorph.errors import ChunkmorphError, RefusedError
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 0 when done, 1 on a failure while running, and 2 on a refusal beforehand."""
+    from chunkmorph.cli.app import app
+
+    try:
+        app(arguments, prog_name="chunkmorph")
+    except ChunkmorphError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, RefusedError) else 1)

@@ -1,0 +1,56 @@
+"""Mosaics of any size, made from the photographs that scikit-image bundles."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import skimage.util
+from skimage import color, data
+
+from chunkmorph.engine.image import Image, from_source
+from chunkmorph.geometry.box import Box
+from chunkmorph.geometry.tiling import Tiling
+from chunkmorph.io.source import Header, Source
+from chunkmorph.pixeltypes import Array
+
+CROP = 500
+_PHOTOGRAPHS = "brick grass gravel immunohistochemistry moon camera retina hubble_deep_field"
+
+
+@cache
+def _photographs() -> list[Array]:
+    pictures = [getattr(data, name)() for name in _PHOTOGRAPHS.split()]
+    return [skimage.util.img_as_ubyte(color.rgb2gray(each)) if each.ndim == 3 else each for each in pictures]
+
+
+def _crops(region: Box, seed: int) -> Iterator[tuple[Box, Array]]:
+    crops = Tiling(tuple(stop + CROP for stop in region.stop), (CROP, CROP))
+    for index, piece in crops.pieces(region):
+        random = np.random.default_rng([seed, *index])
+        picture = _photographs()[random.integers(len(_photographs()))]
+        y, x = (random.integers(side - CROP + 1) for side in picture.shape)
+        crop = np.rot90(picture[y : y + CROP, x : x + CROP], int(random.integers(4)))
+        yield piece, (crop[::-1] if random.integers(2) else crop)[piece.within(crops.box(index))]
+
+
+class _Mosaic(Source):
+    def __init__(self, side: int, seed: int) -> None:
+        self.header, self.identity, self._seed = (
+            Header((side, side), np.dtype(np.uint8), "yx"),
+            f"mosaic {seed}",
+            seed,
+        )
+
+    def read(self, box: Box) -> Array:
+        pixels = np.empty(box.shape, np.uint8)
+        for piece, crop in _crops(box, self._seed):
+            pixels[piece.within(box)] = crop
+        return pixels
+
+    def fingerprint(self) -> str:
+        return self.identity
+
+
+def mosaic(side: int, seed: int = 0) -> Image:
+    """A lazy uint8 square of 500-pixel crops, each turned and flipped at random."""
+    return from_source(_Mosaic(side, seed))

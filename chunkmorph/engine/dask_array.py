@@ -1,0 +1,72 @@
+"""A lazy image as a lazy Dask array."""
+
+import shutil
+import tempfile
+import threading
+import uuid
+import weakref
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+from dask.delayed import delayed
+
+from chunkmorph.engine.graph import Node
+from chunkmorph.engine.local_stages import GatherStage
+from chunkmorph.engine.pipeline import Context, Pipeline
+from chunkmorph.engine.run import Settings, execute
+from chunkmorph.engine.staging import Target
+from chunkmorph.geometry.box import Box
+from chunkmorph.io.cache import ChunkCache
+from chunkmorph.pixeltypes import Array
+
+
+class _Groundwork:
+    """Runs the stages before the last, once, when the first block is asked for.
+
+    Their scratch data lives as long as the array's graph holds this object.
+    """
+
+    def __init__(self, node: Node, settings: Settings, folder: Path) -> None:
+        self._node, self._settings, self._folder = node, settings, folder
+        self._lock = threading.Lock()
+        self._ready: tuple[Pipeline, ChunkCache] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Groundwork, (self._node, self._settings, self._folder)
+
+    def __call__(self) -> tuple[Pipeline, ChunkCache]:
+        with self._lock:
+            if self._ready is None:
+                scratch = self._folder / uuid.uuid4().hex
+                plan = self._settings.plan([Target(self._node)], scratch)
+                *earlier, (last, allowance) = plan.stages
+                assert isinstance(last, GatherStage)
+                execute(replace(plan, stages=earlier), scratch, shown=False)
+                self._ready = last.pipeline, ChunkCache(allowance.cache)
+            return self._ready
+
+
+def _block(ready: tuple[Pipeline, ChunkCache], block_info: Any) -> Array:
+    pipeline, cache = ready
+    start, stop = zip(*block_info[None]["array-location"], strict=True)
+    return np.array(pipeline.read(Box(start, stop), Context(cache))[0].values)
+
+
+def to_dask(node: Node, settings: Settings) -> Any:
+    header, folder = node.header, settings.scratch_folder(Path(tempfile.gettempdir()))
+    tile = settings.plan([Target(node)], folder).stages[-1][0].tiling.tile
+    if not header.box.size:
+        return dask.array.empty(header.shape, dtype=header.dtype)
+    groundwork, name = _Groundwork(node, replace(settings, tile=tile, client=False), folder), uuid.uuid4().hex
+    weakref.finalize(groundwork, shutil.rmtree, folder, ignore_errors=True)
+    return dask.array.map_blocks(
+        _block,
+        delayed(groundwork, name=f"chunkmorph_groundwork-{name}")(),
+        chunks=dask.array.core.normalize_chunks(tile, header.shape),
+        dtype=header.dtype,
+        meta=np.empty((0,) * len(tile), header.dtype),
+        name=f"chunkmorph-{name}",
+    )

@@ -1,0 +1,114 @@
+"""What a lazy image is made of: a graph of operations."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from chunkmorph.engine.patch import Patch, assemble
+from chunkmorph.geometry.axes import Place, Planes, Triple, from_triple
+from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.source import Header, Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operation(ABC):
+    name: str
+    reach: Triple = (0, 0, 0)
+    """How far around a pixel the operation reads its inputs, along z, y and x."""
+    workspace: float = 0
+    """Bytes for each pixel that it needs beside its inputs and its result."""
+    margin_buffers: float = 0
+    """Bytes more for each pixel of the block padded by `reach`, which may be far larger than the image."""
+    reproducible: bool = True
+    """False if its name and arguments do not say what it does, as with a user's function."""
+
+    @abstractmethod
+    def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
+        """The result on `box`, from the inputs on `box`. Within `reach` of a cut it may be wrong."""
+
+    def halo(self, header: Header) -> Ints:
+        return from_triple(header.axes, self.reach)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Read(Operation):
+    source: Source
+
+    def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
+        return Patch.of(self.source.read(box), header.dtype)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pointwise(Operation):
+    """`function(*patches)` gives each pixel from that pixel of the inputs alone."""
+
+    function: Callable[..., Patch]
+
+    def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
+        return self.function(*inputs).conformed(header)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Local(Operation):
+    """`kernel(place, *patches)` treats a (z, y, x) block as if it were the whole image.
+
+    Blocks stop at the image's edge, so the kernel's edge rule is right there; where a block was cut
+    out, the pixels that this spoils lie in the halo.
+    """
+
+    kernel: Callable[..., Patch]
+
+    def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
+        return by_plane(header, box, inputs, lambda _, place, patches: self.kernel(place, *patches))
+
+
+def by_plane(
+    header: Header, box: Box, inputs: Sequence[Patch], compute: Callable[[Ints, Place, list[Patch]], Patch]
+) -> Patch:
+    """Run `compute` on each time point and channel of `box`, and put the results together."""
+    planes = Planes(header.axes, box, header.shape)
+
+    def result(plane: Ints) -> Patch:
+        view = partial(planes.view, plane=plane)
+        return compute(plane, planes.place, [patch.viewed(view) for patch in inputs]).conformed(header)
+
+    if planes.single:
+        return result(()).viewed(lambda array: array.reshape(box.shape))
+    return assemble(box.shape, header.dtype, ((partial(planes.view, plane=p), result(p)) for p in planes))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    operation: Operation
+    inputs: tuple["Node", ...]
+    header: Header
+    recipe: str | None = None
+    """Nodes with one recipe have the same pixels, and run once. Those inside an operator have none."""
+
+    @property
+    def key(self) -> str | int:
+        return self.recipe or id(self)
+
+    @property
+    def halo(self) -> Ints:
+        return self.operation.halo(self.header)
+
+
+def inputs_first(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
+    """Each distinct node behind `roots` once, after its inputs. Does not look behind a `stop`."""
+    order: dict[str | int, Node] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:  # not recursive, as chains may be thousands long
+        node, expanded = stack.pop()
+        if node.key in order:
+            continue
+        if expanded or stop(node):
+            order[node.key] = node
+        else:
+            stack += [(node, True), *((each, False) for each in reversed(node.inputs))]
+    return list(order.values())
+
+
+def sources(roots: Iterable[Node]) -> list[Source]:
+    return [node.operation.source for node in inputs_first(roots) if isinstance(node.operation, Read)]

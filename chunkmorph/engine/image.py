@@ -1,0 +1,340 @@
+"""The lazy image, and the functions that open and save one."""
+
+import html
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from chunkmorph.engine import run
+from chunkmorph.engine.crop import Crop
+from chunkmorph.engine.graph import Node, Operation, Pointwise, Read, inputs_first
+from chunkmorph.engine.outputs import Request, digest
+from chunkmorph.engine.patch import Patch, all_valid
+from chunkmorph.engine.pipeline import compute_whole
+from chunkmorph.engine.report import Report
+from chunkmorph.errors import RefusedError
+from chunkmorph.geometry.axes import spatial_positions
+from chunkmorph.io.arrays import ConstantSource
+from chunkmorph.io.formats import PathLike, open_array, open_path
+from chunkmorph.io.source import Header, Source
+from chunkmorph.pixeltypes import Array, DType, Number, compare, promote, promote_for
+from chunkmorph.units import format_bytes, format_shape
+
+Sizes = int | Sequence[int] | None
+
+
+class Image:
+    """An image whose pixels are computed only when asked for. Get one from `imread` or `asimage`."""
+
+    __array_priority__ = 100  # so that `array < image` stays lazy too
+
+    def __init__(self, node: Node, recipe: str) -> None:
+        self._node, self._recipe = node, recipe
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._node.header.shape
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> DType:
+        return self._node.header.dtype
+
+    @property
+    def axes(self) -> str:
+        """A letter of "tczyx" for each axis."""
+        return self._node.header.axes
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The size of a pixel along each spatial axis, if it is known."""
+        return self._node.header.spatial_spacing
+
+    @property
+    def nodata(self) -> float | None:
+        """The value that stands for a missing pixel: NaN in a float image."""
+        return self._node.header.nodata
+
+    def compute(
+        self,
+        *,
+        tile: Sizes = None,
+        workers: int | None = None,
+        memory: int | str | None = None,
+        client: Any = None,
+        scratch: PathLike | None = None,
+        progress: bool = False,
+    ) -> Array:
+        """The pixels as a NumPy array. The options are those of `save`; the array is outside the budget."""
+        return run.compute(self._node, run.Settings(tile, workers, memory, client, scratch, progress))
+
+    def save(self, path: PathLike, **options: Any) -> Report:
+        """Write the image to `path`. The options are those of `chunkmorph.save`."""
+        return save({path: self}, **options)
+
+    def to_dask(self, *, tile: Sizes = None, scratch: PathLike | None = None) -> Any:
+        """The image as a lazy Dask array, with a block for each tile."""
+        from chunkmorph.engine.dask_array import to_dask
+
+        return to_dask(self._node, run.Settings(tile=tile, scratch=scratch))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise RefusedError("a lazy image has no array to share. Call compute().")
+        return np.asarray(self.compute(), dtype)
+
+    def __getitem__(self, index: Any) -> "Image":
+        crop = Crop.from_index(index, self.shape)
+        if crop.picks == tuple(map(range, self.shape)):
+            return self
+        recipe = digest("slice", self._recipe, crop.picks)
+        return Image(Node(crop, (self._node,), crop.header(self._node.header), recipe), recipe)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        raise RefusedError("an image is neither true nor false. Combine images with &, | and ~.")
+
+    def __lt__(self, other: Any) -> "Image":
+        return _comparison(np.less, self, other)
+
+    def __le__(self, other: Any) -> "Image":
+        return _comparison(np.less_equal, self, other)
+
+    def __gt__(self, other: Any) -> "Image":
+        return _comparison(np.greater, self, other)
+
+    def __ge__(self, other: Any) -> "Image":
+        return _comparison(np.greater_equal, self, other)
+
+    def __eq__(self, other: Any) -> "Image":  # type: ignore[override]
+        return _comparison(np.equal, self, other) if _is_operand(other) else NotImplemented
+
+    def __ne__(self, other: Any) -> "Image":  # type: ignore[override]
+        return _comparison(np.not_equal, self, other) if _is_operand(other) else NotImplemented
+
+    def __and__(self, other: Any) -> "Image":
+        return _logic(np.bitwise_and, self, other)
+
+    def __or__(self, other: Any) -> "Image":
+        return _logic(np.bitwise_or, self, other)
+
+    def __xor__(self, other: Any) -> "Image":
+        return _logic(np.bitwise_xor, self, other)
+
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
+
+    def __invert__(self) -> "Image":
+        return _logic(np.invert, self)
+
+    def _facts(self) -> dict[str, str]:
+        steps = [node.operation.name for node in inputs_first([self._node]) if node.inputs]
+        facts = {
+            "shape": format_shape(self.shape),
+            "axes": self.axes,
+            "type": str(self.dtype),
+            "size": format_bytes(self._node.header.nbytes),
+            "spacing": ", ".join(f"{length:g}" for length in self.spacing or ()),
+            "steps": ", ".join(steps if len(steps) <= 12 else ["...", *steps[-12:]]),
+        }
+        return {name: value for name, value in facts.items() if value}
+
+    def __repr__(self) -> str:
+        facts = "; ".join(f"{name}: {value}" for name, value in self._facts().items())
+        return f"<chunkmorph.Image {facts}>"
+
+    def _repr_html_(self) -> str:
+        rows = (
+            f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>" for name, value in self._facts().items()
+        )
+        return f"<table><caption>chunkmorph.Image (lazy)</caption>{''.join(rows)}</table>"
+
+
+def from_source(source: Source) -> Image:
+    header = source.header
+    recipe = digest(source.identity, header.shape, header.dtype.name, header.axes, header.spacing)
+    return Image(Node(Read(name="read", source=source), (), header, recipe), recipe)
+
+
+def header_of(image: Image) -> Header:
+    return image._node.header
+
+
+def compute_now(image: Image) -> Array:
+    """The whole image as one block, with no planning and no Dask."""
+    return compute_whole(image._node).values
+
+
+def constant(like: Image, value: Number, dtype: DType) -> Image:
+    return from_source(ConstantSource(replace(header_of(like), dtype=dtype), value))
+
+
+def check_alike(images: Mapping[str, Image]) -> None:
+    """Refuse images, by name, that cannot be combined pixel by pixel."""
+    (first_name, first), *others = images.items()
+    for name, image in others:
+        if image.shape != first.shape:
+            raise RefusedError(
+                f"{first_name} has shape {first.shape} and {name} has {image.shape}. Give images of one shape."
+            )
+        if spatial_positions(image.axes) != spatial_positions(first.axes):
+            raise RefusedError(
+                f"{first_name} has axes {first.axes!r} and {name} has {image.axes!r}. Name their axes alike."
+            )
+
+
+def derive(operation: Operation, inputs: Sequence[Image], dtype: DType | None = None) -> Image:
+    """The result of `operation` on images that are alike. It has the first one's type by default."""
+    headers = [header_of(image) for image in inputs]
+    spacing = next((header.spacing for header in headers if header.spacing), None)
+    header = replace(headers[0], dtype=headers[0].dtype if dtype is None else dtype, spacing=spacing)
+    return Image(Node(operation, tuple(image._node for image in inputs), header), "")
+
+
+def sealed(image: Image, name: str, arguments: Sequence[Any]) -> Image:
+    """`image` as the result of a public call, whose name and arguments say what its pixels are."""
+    recipe = digest(name, *(each._recipe if isinstance(each, Image) else each for each in arguments))
+    return Image(image._node if image._node.recipe else replace(image._node, recipe=recipe), recipe)
+
+
+def as_number(value: Any) -> Number | None:
+    """`value` as a plain number, or None if it is none."""
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 and value.dtype.kind in "biuf":
+        value = value.item()
+    if isinstance(value, int | float):
+        return value
+    return float(value) if isinstance(value, numbers.Real) else None
+
+
+def _is_operand(value: Any) -> bool:
+    return as_number(value) is not None or hasattr(value, "shape")
+
+
+def _partner(image: Image, other: Any) -> Image:
+    other = (
+        other
+        if isinstance(other, Image)
+        else asimage(other, axes=image.axes if np.ndim(other) == image.ndim else None)
+    )
+    check_alike({"one image": image, "the other": other})
+    return other  # type: ignore[no-any-return]
+
+
+def _with_number(relation: np.ufunc, number: Number, patch: Patch) -> Patch:
+    return Patch(compare(relation, patch.values, number), patch.valid)
+
+
+def _in_type(function: np.ufunc, dtype: DType, *patches: Patch) -> Patch:
+    return Patch(
+        function(*(patch.values.astype(dtype, copy=False) for patch in patches)), all_valid(*patches)
+    )
+
+
+def _comparison(relation: np.ufunc, image: Image, other: Any) -> Image:
+    if (operand := as_number(other)) is not None:
+        inputs, function = [image], partial(_with_number, relation, operand)
+    else:
+        inputs = [image, _partner(image, other)]
+        function = partial(_in_type, relation, promote(image.dtype, inputs[1].dtype))
+    result = derive(Pointwise(name=relation.__name__, function=function), inputs, np.dtype(bool))
+    return sealed(result, relation.__name__, [*inputs, operand])
+
+
+def _logic(function: np.ufunc, image: Image, *others: Any) -> Image:
+    inputs = [image]
+    for other in others:
+        number = as_number(other)
+        inputs.append(
+            _partner(image, other)
+            if number is None
+            else constant(image, number, promote_for(image.dtype, number))
+        )
+    dtype = promote(inputs[0].dtype, inputs[-1].dtype)
+    if dtype.kind == "f":
+        raise RefusedError("&, |, ^ and ~ take bool or integer images. Compare first, as in (image != 0).")
+    operation = Pointwise(name=function.__name__, function=partial(_in_type, function, dtype))
+    return sealed(derive(operation, inputs, dtype), function.__name__, inputs)
+
+
+def imread(path: PathLike, *, axes: str | None = None) -> Image:
+    """Open a Zarr array (format 2 or 3) as a lazy image. No pixel is read yet.
+
+    `axes` names the axes, from "tczyx". By default they are the stored names, or else "x", "yx" or "zyx".
+    """
+    return from_source(open_path(path, axes))
+
+
+def asimage(array: Any, axes: str | None = None, *, spacing: Sequence[float] | None = None) -> Image:
+    """A lazy image of a NumPy, Zarr or Dask array, which is neither copied nor changed."""
+    if not isinstance(array, Image):
+        return from_source(open_array(array, axes, spacing))
+    if axes not in (None, array.axes) or (spacing is not None and tuple(spacing) != array.spacing):
+        raise RefusedError(
+            f"the image has axes {array.axes!r} and spacing {array.spacing}. Set these where it is opened."
+        )
+    return array
+
+
+def request(path: PathLike, image: Any, **layout: Any) -> Request:
+    image = asimage(image)
+    return Request(path, image._node, image._recipe, **layout)
+
+
+def save(
+    outputs: Mapping[Any, Any],
+    *,
+    overwrite: bool = False,
+    chunks: Sizes = None,
+    shards: Sizes = None,
+    compression: str | None = None,
+    tile: Sizes = None,
+    workers: int | None = None,
+    memory: int | str | None = None,
+    client: Any = None,
+    scratch: PathLike | None = None,
+    progress: bool = False,
+) -> Report:
+    """Write images to Zarr 3 arrays in one plan, in which shared steps run once.
+
+    Parameters
+    ----------
+    outputs
+        An image for each path. An output appears under its name only when it is complete. One that is
+        there already, from the same inputs and steps, is left as it is.
+    overwrite
+        Replace any other Zarr array at a path.
+    chunks, shards, compression
+        How outputs are stored. Compression is "zstd" (the default), "lz4", "gzip" or "none".
+    tile
+        Force the unit of work. It never changes the result.
+    workers
+        How many tiles are worked on at once. By default, one for each core.
+    memory
+        The budget of the whole run, such as "2GiB". By default, half of the machine's memory.
+    client
+        A `distributed.Client`. By default the active one, if any; False asks for threads.
+    scratch
+        The folder for data between stages. By default, the first output's.
+    progress
+        Show the stages on standard error.
+    """
+    if not isinstance(outputs, Mapping):
+        raise RefusedError("save takes an image for each path, as in save({'a.zarr': image}).")
+    layout = {"chunks": chunks, "shards": shards, "compression": compression}
+    requests = [request(path, image, **layout) for path, image in outputs.items()]
+    return run.Saving(
+        requests, run.Settings(tile, workers, memory, client, scratch, progress), overwrite
+    ).run()

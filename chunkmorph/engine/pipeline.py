@@ -1,0 +1,160 @@
+"""Fused steps: one box through a chain of operations, with nothing written in between."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkmorph.engine.graph import Node, Operation, inputs_first
+from chunkmorph.engine.patch import Patch
+from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.cache import ChunkCache, block_shape
+from chunkmorph.io.source import Header, Source
+
+
+@dataclass
+class Traffic:
+    """Uncompressed bytes to and from inputs, outputs and scratch."""
+
+    read: int = 0
+    written: int = 0
+
+
+@dataclass
+class Context:
+    """What a task works with on its worker."""
+
+    cache: ChunkCache
+    traffic: Traffic = field(default_factory=Traffic)
+
+    def read(self, source: Source, box: Box) -> Patch:
+        return Patch.of(self.cache.read(source, box, self._count), source.header.dtype)
+
+    def _count(self, size: int) -> None:
+        self.traffic.read += size
+
+
+class Cost(NamedTuple):
+    """What computing one box takes."""
+
+    memory: int
+    reads: tuple[tuple[Source, Ints], ...] = ()  # each source, and the shape that is read from it
+
+
+class Reader(ABC):
+    """Where a pipeline gets an image that it does not compute itself."""
+
+    steps: tuple[str, ...] = ()
+    """The names of what is computed on reading."""
+
+    @abstractmethod
+    def read(self, box: Box, context: Context) -> Patch: ...
+
+    @abstractmethod
+    def cost(self, shape: Ints) -> Cost: ...
+
+
+def patch_bytes(header: Header, shape: Ints) -> int:
+    return math.prod(shape) * (header.dtype.itemsize + (header.nodata is not None))
+
+
+def grown_shape(shape: Ints, halo: Ints, limit: Ints) -> Ints:
+    return tuple(min(side + 2 * h, n) for side, h, n in zip(shape, halo, limit, strict=True))
+
+
+class SourceReader(Reader):
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def read(self, box: Box, context: Context) -> Patch:
+        return context.read(self._source, box)
+
+    def cost(self, shape: Ints) -> Cost:
+        source = self._source
+        # While a block is decoded it stands three times: stored, decoded and copied out.
+        decoding = 3 * math.prod(block_shape(source)) * source.header.dtype.itemsize if source.chunks else 0
+        return Cost(2 * patch_bytes(source.header, shape) + decoding, ((source, shape),))
+
+
+class _Step(NamedTuple):
+    work: Reader | Operation
+    header: Header
+    inputs: Ints  # positions of earlier steps
+    wanted: Ints  # the halo on which later steps need this one
+    spent: Ints  # the steps that nothing needs after this one
+
+
+class Pipeline:
+    """Computes `roots`, all of one shape, from the nodes that have a reader."""
+
+    def __init__(self, roots: Sequence[Node], readers: Mapping[str | int, Reader]) -> None:
+        nodes = inputs_first(roots, stop=lambda node: node.key in readers)
+        position = {node.key: i for i, node in enumerate(nodes)}
+        self._roots = [position[root.key] for root in roots]
+        self.headers = [root.header for root in roots]
+        wanted = [(0,) * len(node.header.shape) for node in nodes]
+        needed_later, self._steps = set(self._roots), list[_Step]()
+        for i, node in reversed(list(enumerate(nodes))):
+            inputs = () if node.key in readers else tuple(position[each.key] for each in node.inputs)
+            reach = [a + b for a, b in zip(wanted[i], node.halo, strict=True)]
+            for earlier in inputs:
+                wanted[earlier] = tuple(map(max, wanted[earlier], reach))
+            work = readers.get(node.key, node.operation)
+            self._steps.append(_Step(work, node.header, inputs, wanted[i], tuple(set(inputs) - needed_later)))
+            needed_later.update(inputs)
+        self._steps.reverse()
+        self.halo = tuple(max(sides) for sides in zip(*wanted, strict=True))
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        works = [step.work for step in self._steps]
+        return tuple(name for w in works for name in (w.steps if isinstance(w, Reader) else [w.name]))
+
+    def read(self, box: Box, context: Context) -> list[Patch]:
+        done: dict[int, tuple[Box, Patch]] = {}
+
+        def part(position: int, region: Box) -> Patch:
+            held, patch = done[position]
+            return patch if held == region else patch.cropped(region.within(held))
+
+        for position, (work, header, inputs, wanted, spent) in enumerate(self._steps):
+            region = box.grown(wanted, header.shape)
+            if isinstance(work, Reader):
+                done[position] = region, work.read(region, context)
+            else:
+                region = region.grown(work.halo(header), header.shape)
+                done[position] = region, work.apply(header, region, [part(i, region) for i in inputs])
+            for earlier in spent:
+                del done[earlier]
+        return [part(root, box) for root in self._roots]
+
+    def cost(self, shape: Ints) -> Cost:
+        held: dict[int, int] = {}
+        peak, reads = 0, list[tuple[Source, Ints]]()
+        for position, (work, header, _, wanted, spent) in enumerate(self._steps):
+            region = grown_shape(shape, wanted, header.shape)
+            if isinstance(work, Reader):
+                busy, more = work.cost(region)
+                reads += more
+            else:
+                region = grown_shape(region, work.halo(header), header.shape)
+                # Beside the result: a contiguous copy of the input, and the result again with nodata set.
+                busy = int(3 * patch_bytes(header, region) + work.workspace * math.prod(region))
+                padded = math.prod(side + 2 * h for side, h in zip(region, work.halo(header), strict=True))
+                busy += int(work.margin_buffers * padded)
+            peak = max(peak, sum(held.values()) + busy)
+            held[position] = patch_bytes(header, region)
+            for earlier in spent:
+                del held[earlier]
+        return Cost(peak, tuple(reads))
+
+
+def compute_whole(root: Node) -> Patch:
+    """The whole image as one block, here and now."""
+    header = root.header
+    if not header.box.size:
+        return Patch(np.empty(header.shape, header.dtype))
+    return Pipeline([root], {}).read(header.box, Context(ChunkCache(0)))[0]

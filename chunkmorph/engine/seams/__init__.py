@@ -1,0 +1,9 @@
+"""The *seams* pattern: summarise each tile, converge on the summaries, finish each tile.
+
+docs/exactness.md shows why the result is that of the whole image.
+"""
+
+from chunkmorph.engine.seams.operation import Seams
+from chunkmorph.engine.seams.rim import Propagation, Rim
+
+__all__ = ["Propagation", "Rim", "Seams"]

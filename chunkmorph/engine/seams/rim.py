@@ -1,0 +1,95 @@
+"""A summary: what a tile, or a group of tiles, is to the rest of the image."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.pipeline import Context
+from chunkmorph.geometry.axes import Place
+from chunkmorph.io.scratch import read_record, write_record
+from chunkmorph.pixeltypes import Array
+
+
+class Rim(NamedTuple):
+    """A graph on *ports*, the pixels that a tile shares with its neighbours.
+
+    A level only ever rises, up to its port's ceiling, and passes along a link up to the link's width.
+    """
+
+    ports: Array  # ascending raster indices
+    levels: Array
+    ceilings: Array
+    links: Array  # pairs of positions in `ports`
+    widths: Array
+
+    @property
+    def unsettled(self) -> bool:
+        return bool((self.levels < self.ceilings).any())
+
+    def keeping(self, kept: Array) -> "Rim":
+        """Without the other ports, which no link may name."""
+        links = (np.cumsum(kept) - 1)[self.links]
+        return Rim(self.ports[kept], self.levels[kept], self.ceilings[kept], links, self.widths)
+
+    def hear(self, ports: Array, levels: Array) -> bool:
+        """Raise the ports that another summary shares to its levels. True if any rose."""
+        if not self.ports.size:
+            return False
+        at = np.searchsorted(self.ports, ports).clip(max=self.ports.size - 1)
+        higher = (self.ports[at] == ports) & (levels > self.levels[at])
+        self.levels[at[higher]] = levels[higher]
+        return bool(higher.any())
+
+
+class Propagation(Protocol):
+    """What an operator supplies. Its blocks are (z, y, x), and ports are raster indices in the block."""
+
+    def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
+        """The block on its own. Ports whose final level every tile can see may be left out."""
+
+    def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
+        """The block's result, given the final levels of its ports."""
+
+    def spread(self, levels: Array, links: Array, widths: Array) -> Array:
+        """The levels once nothing more can pass along any link."""
+
+    def contract(self, links: Array, widths: Array, kept: Array) -> tuple[Array, Array]:
+        """Links and widths among the `kept` ports alone that pass the same levels between them."""
+
+
+def join(rims: Sequence[Rim]) -> Rim:
+    """One graph from several, in which a shared port stands once, at the highest of its levels."""
+    ports, levels, ceilings, _, widths = (np.concatenate(field) for field in zip(*rims, strict=True))
+    firsts = np.cumsum([0, *(rim.ports.size for rim in rims)])
+    links = np.concatenate([rim.links + first for rim, first in zip(rims, firsts, strict=False)])
+    order = np.argsort(ports, kind="stable")  # a merge of ascending runs
+    ports = ports[order]
+    distinct = np.diff(ports, prepend=-1) != 0
+    position = np.empty_like(order)
+    position[order] = np.cumsum(distinct) - 1
+    highest = np.zeros(np.count_nonzero(distinct), levels.dtype)
+    np.maximum.at(highest, position, levels)
+    return Rim(ports[distinct], highest, ceilings[order[distinct]], position[links], widths)
+
+
+def save_rim(path: Path, rim: Rim, context: Context) -> None:
+    context.traffic.written += write_record(path, rim)
+
+
+def _load(path: Path, count: int, context: Context) -> list[Array]:
+    arrays = read_record(path, count)
+    context.traffic.read += sum(array.nbytes for array in arrays)
+    return arrays
+
+
+def load_rim(path: Path, context: Context) -> Rim:
+    return Rim(*_load(path, len(Rim._fields), context))
+
+
+def load_levels(path: Path, context: Context) -> tuple[Array, Array]:
+    """The ports and levels alone."""
+    ports, levels = _load(path, 2, context)
+    return ports, levels

@@ -1,0 +1,130 @@
+"""Decides, on the driver, which summaries take part in each round. It holds a few numbers for each.
+
+In a round, every unsettled unit hears its neighbours' levels and spreads them. Units also merge into
+larger ones for as long as their summaries fit a task's memory, so that a path which crosses a million
+seams needs no more rounds than one that crosses a single one.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from chunkmorph.engine.scheduler import Round, beside, flagged
+from chunkmorph.engine.seams.tasks import Status, Summaries, Unit, Visit
+from chunkmorph.engine.stage import Runner
+from chunkmorph.geometry.axes import from_triple, spatial_positions
+from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.geometry.tiling import Tiling, indices
+from chunkmorph.pixeltypes import Array
+
+_GROUP_SIDES = {1: (16, 2), 2: (4, 2), 3: (2,)}  # by spatial axes: the sides to try, in units
+
+
+def _group_sums(counts: Array, sides: Ints) -> Array:
+    for axis, side in enumerate(sides):
+        counts = np.add.reduceat(counts, np.arange(0, counts.shape[axis], side), axis=axis)
+    return counts
+
+
+class _Depth:
+    """The units of one size."""
+
+    def __init__(self, number: int, tiling: Tiling) -> None:
+        self.number, self.tiling = number, tiling
+        self.ports = np.zeros(tiling.grid, np.int64)
+        self.unsettled_tiles = np.zeros(tiling.grid, np.int64)
+        self.news = np.zeros(tiling.grid, bool)
+        self.versions = np.zeros(tiling.grid, np.int64)
+        self.merges: list[Visit] = []
+
+    def record(self, cell: Ints, status: Status) -> None:
+        self.ports[cell], self.news[cell] = status.ports, status.news
+        self.unsettled_tiles[cell] *= status.unsettled
+
+    def units(self, cells: Iterator[Ints]) -> list[Unit]:
+        return [Unit(self.number, cell, int(self.versions[cell])) for cell in cells if self.ports[cell]]
+
+
+class Settling:
+    def __init__(self, summaries: Summaries, tiling: Tiling, most_ports: int) -> None:
+        self._summaries, self._most_ports = summaries, most_ports
+        self._axes = summaries.header.axes
+        self._depths = [_Depth(0, tiling)]
+        self._depths[0].unsettled_tiles += 1
+        self._outdated: list[Unit] = []
+
+    def record_tile(self, cell: Ints, status: Status) -> None:
+        self._depths[0].record(cell, status)
+
+    def next_round(self) -> Round | None:
+        while self._outdated:
+            self._outdated.pop().rim_path(self._summaries.folder).unlink()
+        depth = self._depths[-1]
+        woken = beside(depth.news, spatial_positions(self._axes)) & (depth.unsettled_tiles > 0)
+        if not woken.any():
+            return None
+        if not depth.versions.any():
+            for side in _GROUP_SIDES[self._summaries.header.spatial_ndim]:
+                sides = from_triple(self._axes, (side, side, side), other=1)
+                if _group_sums(depth.ports, sides).max() <= self._most_ports:
+                    return self._merge(depth, sides)
+        return self._exchange(depth, woken)
+
+    def _neighbours(self, depth: _Depth, cells: Box) -> list[Unit]:
+        """The units around `cells` that know something that those do not."""
+        ring = cells.grown(from_triple(self._axes, (1, 1, 1)), depth.tiling.grid)
+        return depth.units(cell for cell in indices(ring) if depth.news[cell] and not cells.holds(cell))
+
+    def _merge(self, below: _Depth, sides: Ints) -> Round:
+        tile = tuple(side * length for side, length in zip(sides, below.tiling.tile, strict=True))
+        depth, groups = (
+            _Depth(below.number + 1, Tiling(below.tiling.shape, tile)),
+            Tiling(below.tiling.grid, sides),
+        )
+        depth.unsettled_tiles = _group_sums(below.unsettled_tiles, sides)
+        for cell in flagged(depth.unsettled_tiles):
+            cells = groups.box(cell)
+            members, neighbours = below.units(indices(cells)), self._neighbours(below, cells)
+            depth.merges.append(Visit(Unit(depth.number, cell), depth.tiling.box(cell), members, neighbours))
+        self._depths.append(depth)
+        return Round(
+            self._summaries.merge,
+            depth.merges,
+            lambda visit, status: depth.record(visit.unit.cell, status),
+            int(depth.unsettled_tiles.sum()),
+            math.prod(tile),
+        )
+
+    def _exchange(self, depth: _Depth, woken: Array) -> Round:
+        visits = []
+        for cell in flagged(woken):
+            (unit,) = depth.units(iter([cell]))
+            neighbours = self._neighbours(depth, Box(cell, tuple(i + 1 for i in cell)))
+            visits.append(
+                Visit(unit._replace(version=unit.version + 1), depth.tiling.box(cell), [unit], neighbours)
+            )
+            self._outdated.append(unit)
+        depth.versions += woken
+        depth.news[...] = False
+        return Round(
+            self._summaries.exchange,
+            visits,
+            lambda visit, status: depth.record(visit.unit.cell, status),
+            int(depth.unsettled_tiles[woken].sum()),
+            math.prod(depth.tiling.tile),
+        )
+
+    def hand_down(self, runner: Runner) -> None:
+        """After convergence, bring the final levels from the largest groups back to the tiles."""
+        top, folder = self._depths[-1], self._summaries.folder
+        for unit in top.units(iter(flagged(top.versions))):
+            unit.rim_path(folder).replace(unit._replace(version=0).rim_path(folder))
+        for depth in reversed(self._depths[1:]):
+            runner.run(
+                self._summaries.hand_down,
+                depth.merges,
+                count=len(depth.merges),
+                pixels_each=math.prod(depth.tiling.tile),
+                note=f"converged; handing down from depth {depth.number}",
+            )

@@ -1,0 +1,93 @@
+"""What workers do with summaries. No task here touches a pixel."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkmorph.engine.pipeline import Context
+from chunkmorph.engine.seams.ports import Overlap
+from chunkmorph.engine.seams.rim import Propagation, Rim, join, load_levels, load_rim, save_rim
+from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.scratch import record_path
+from chunkmorph.io.source import Header
+
+
+class Unit(NamedTuple):
+    """A tile (depth 0) or a group of the units one depth below, in one version of its summary."""
+
+    depth: int
+    cell: Ints
+    version: int = 0
+
+    def rim_path(self, folder: Path) -> Path:
+        return record_path(folder / str(self.depth), self.cell, f".{self.version}")
+
+    def graph_path(self, folder: Path) -> Path:
+        return record_path(folder / str(self.depth), self.cell, ".graph")
+
+
+class Status(NamedTuple):
+    """All that the driver learns of a summary."""
+
+    ports: int
+    unsettled: bool  # some port could still rise
+    news: bool  # some port is higher than the neighbours know
+
+
+class Visit(NamedTuple):
+    unit: Unit
+    box: Box
+    members: list[Unit]
+    neighbours: list[Unit]
+
+
+@dataclass(frozen=True)
+class Summaries:
+    rule: Propagation
+    header: Header
+    folder: Path
+
+    def _spread(self, rim: Rim) -> Rim:
+        return rim._replace(levels=self.rule.spread(rim.levels, rim.links, rim.widths))
+
+    def _listen(self, visit: Visit, context: Context) -> tuple[Rim, Rim]:
+        """The members as one graph: with the neighbours' levels heard, and with those spread."""
+        heard = join([load_rim(member.rim_path(self.folder), context) for member in visit.members])
+        for neighbour in visit.neighbours:
+            heard.hear(*load_levels(neighbour.rim_path(self.folder), context))
+        return heard, self._spread(heard)
+
+    def merge(self, visit: Visit, context: Context) -> Status:
+        """Settle a group within itself, and summarise it by those of its outer ports that still matter."""
+        heard, graph = self._listen(visit, context)
+        # A link no wider than the levels at both its ends has nothing more to pass.
+        live = graph.widths > graph.levels[graph.links[:, 0]]
+        graph = graph._replace(links=graph.links[live], widths=graph.widths[live])
+        save_rim(visit.unit.graph_path(self.folder), graph, context)
+
+        outer = Overlap(self.header, visit.box).shares(graph.ports)
+        news = outer & (graph.levels > heard.levels)
+        kept = news | (outer & (graph.levels < graph.ceilings))
+        links, widths = self.rule.contract(graph.links, graph.widths, kept)
+        rim = graph._replace(links=links, widths=widths).keeping(kept)
+        save_rim(visit.unit.rim_path(self.folder), rim, context)
+        return Status(rim.ports.size, rim.unsettled, bool(news.any()))
+
+    def exchange(self, visit: Visit, context: Context) -> Status:
+        """Give one unit its neighbours' levels, and write the next version of its summary."""
+        heard, rim = self._listen(visit, context)
+        save_rim(visit.unit.rim_path(self.folder), rim, context)
+        return Status(rim.ports.size, rim.unsettled, not np.array_equal(rim.levels, heard.levels))
+
+    def hand_down(self, visit: Visit, context: Context) -> None:
+        """From the final levels of a group's outer ports, give its members theirs."""
+        graph = load_rim(visit.unit.graph_path(self.folder), context)
+        if graph.hear(*load_levels(visit.unit.rim_path(self.folder), context)):
+            graph = self._spread(graph)
+        for member in visit.members:
+            rim = load_rim(member.rim_path(self.folder), context)
+            levels = graph.levels[np.searchsorted(graph.ports, rim.ports)]
+            if not np.array_equal(levels, rim.levels):
+                save_rim(member.rim_path(self.folder), rim._replace(levels=levels), context)

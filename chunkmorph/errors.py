@@ -1,0 +1,43 @@
+"""The errors that a user can cause. Each message names the cause and the remedy."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class ChunkmorphError(Exception):
+    """Base of every error that a user can cause."""
+
+
+class RefusedError(ChunkmorphError, ValueError):
+    """The request was turned down before any work."""
+
+
+class RunError(ChunkmorphError, RuntimeError):
+    """The work had begun and could not be finished."""
+
+
+class BadIndexError(RefusedError, IndexError):
+    """An index that an image cannot take."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> RefusedError:
+    """The refusal of a name, with the nearest known one or else the choices."""
+    choices = list(known)
+    if nearest := difflib.get_close_matches(str(name), choices, n=1, cutoff=0.6):
+        remedy = f"Did you mean {nearest[0]!r}?"
+    elif not choices:
+        remedy = "There is none to choose from."
+    else:
+        more = ", ..." if len(choices) > 12 else "."
+        remedy = f"Choose from: {', '.join(choices[:12])}{more}"
+    return RefusedError(f"unknown {kind} {name!r}. {remedy}")
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Put `subject` (a file, a step, a parameter) in front of any refusal raised inside."""
+    try:
+        yield
+    except RefusedError as error:
+        raise RefusedError(f"{subject}: {error}") from None

@@ -1,0 +1,1 @@
+"""Boxes, tilings, footprints and neighbourhoods. Knows nothing of pixels."""

@@ -1,0 +1,227 @@
+"""The footprints that users name, and their limits."""
+
+import hashlib
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from chunkmorph.errors import RefusedError, unknown
+from chunkmorph.geometry import decompose
+from chunkmorph.geometry.stencil import Stencil
+
+__all__ = ["Footprint", "ball", "box", "diamond", "disk", "footprint", "hexagon", "line", "octagon"]
+
+MAX_RADIUS = 2048
+MAX_BOUNDING_PIXELS = 2**25
+
+
+@dataclass(frozen=True, repr=False)
+class Footprint:
+    """A structuring element. Make one with `box`, `disk` and their kin, or from a boolean array."""
+
+    _name: str
+    _build: Callable[[int], Stencil] = field(compare=False)
+    _ndims: tuple[int, ...] = (1, 2, 3)
+    # Has its origin, and every point is reached from there by steps to neighbours, none turning back.
+    _solid: bool = False
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def to_array(self, ndim: int | None = None) -> NDArray[np.bool_]:
+        """The points as a boolean array with the origin at its centre; a hexagon as on an even row."""
+        ndim = ndim or (2 if 2 in self._ndims else self._ndims[0])
+        stencil = stencil_of(self, ndim)
+        mask = np.zeros([2 * reach + 1 for reach in stencil.reach], bool)
+        mask[tuple((stencil.offsets() + stencil.reach).T)] = True
+        return mask.reshape(mask.shape[-ndim:])
+
+
+@lru_cache(maxsize=64)
+def stencil_of(shape: Footprint, ndim: int) -> Stencil:
+    """The footprint as it acts on an image of `ndim` spatial axes."""
+    if ndim not in shape._ndims:
+        fits = " or ".join(f"{n}-D" for n in shape._ndims)
+        raise RefusedError(
+            f"the footprint {shape} is for {fits} images, and this one is {ndim}-D. "
+            "Choose a footprint such as box, which suits any image."
+        )
+    stencil = shape._build(ndim)
+    _check_extent(str(shape), [2 * reach + 1 for reach in stencil.reach])
+    return stencil
+
+
+def is_solid(shape: Footprint) -> bool:
+    return shape._solid
+
+
+def _check_extent(name: str, sides: Sequence[int]) -> None:
+    if max(sides) > 2 * MAX_RADIUS + 1 or math.prod(sides) > MAX_BOUNDING_PIXELS:
+        raise RefusedError(
+            f"the footprint {name} is beyond the limit: it may reach {MAX_RADIUS} pixels from its origin, "
+            f"in a bounding box of {MAX_BOUNDING_PIXELS:,} pixels. Use a smaller one, on a reduced image."
+        )
+
+
+def _whole(name: str, value: Any, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
+        raise RefusedError(f"{name} takes a whole number of {least} or more, not {value!r}.")
+    return int(value)  # type: ignore[call-overload,no-any-return]
+
+
+def _radius(name: str, value: Any, ndim: int = 1) -> int:
+    radius = _whole(name, value)
+    _check_extent(f"{name}({radius})", [2 * radius + 1] * ndim)
+    return radius
+
+
+def _fixed(build: Callable[[Any], Stencil], argument: Any, _ndim: int) -> Stencil:
+    return build(argument)
+
+
+def _cube(radius: int, ndim: int) -> Stencil:
+    return decompose.box([radius] * ndim)
+
+
+def box(radius: int | Sequence[int]) -> Footprint:
+    """A box of side 2 * radius + 1 along every spatial axis; or give one radius for each axis."""
+    if not isinstance(radius, list | tuple | np.ndarray):
+        radius = _radius("box", radius)
+        return Footprint(f"box({radius})", partial(_cube, radius), _solid=True)
+    radii = tuple(_radius("box", each) for each in radius)
+    if not 1 <= len(radii) <= 3:
+        raise RefusedError(f"box takes one radius for each of 1 to 3 axes, not {len(radii)}.")
+    return Footprint(
+        f"box({radii})", partial(_fixed, decompose.box, radii), (1, 2, 3)[len(radii) - 1 :], True
+    )
+
+
+def diamond(radius: int) -> Footprint:
+    """The pixels within `radius` steps along the spatial axes."""
+    radius = _radius("diamond", radius)
+    return Footprint(f"diamond({radius})", partial(decompose.diamond, radius), _solid=True)
+
+
+def _round(radius: float, rank: int, _ndim: int) -> Stencil:
+    squares = np.arange(-int(radius), int(radius) + 1, dtype=np.int32) ** 2
+    distances = squares[:, None] + squares + (squares[:, None, None] if rank == 3 else [[[0]]])
+    return decompose.runs(distances <= radius**2)
+
+
+def _round_footprint(name: str, radius: Any, rank: int) -> Footprint:
+    if isinstance(radius, bool) or not isinstance(radius, numbers.Real) or not 0 <= float(radius) < math.inf:
+        raise RefusedError(f"{name} takes a radius of 0 or more, not {radius!r}.")
+    exact = float(radius) if radius % 1 else int(float(radius))
+    _check_extent(f"{name}({exact})", [2 * int(exact) + 1] * rank)
+    return Footprint(f"{name}({exact})", partial(_round, exact, rank), (1, 2, 3)[rank - 1 :], True)
+
+
+def disk(radius: float) -> Footprint:
+    """The pixels with y² + x² ≤ radius². On a volume it works slice by slice."""
+    return _round_footprint("disk", radius, 2)
+
+
+def ball(radius: float) -> Footprint:
+    """The voxels with z² + y² + x² ≤ radius²."""
+    return _round_footprint("ball", radius, 3)
+
+
+def octagon(radius: int) -> Footprint:
+    """The sum of a box and a diamond that is nearest to a regular octagon."""
+    radius = _radius("octagon", radius)
+    return Footprint(f"octagon({radius})", partial(_fixed, decompose.octagon, radius), (2, 3), True)
+
+
+def hexagon(radius: int) -> Footprint:
+    """The pixels within `radius` steps on the hexagonal grid, where odd rows sit half a pixel right."""
+    radius = _radius("hexagon", radius)
+    return Footprint(f"hexagon({radius})", partial(_fixed, decompose.hexagon, radius), (2, 3), True)
+
+
+def line(length: int, angle: float = 0) -> Footprint:
+    """`length` pixels along the longer axis, at `angle` degrees anticlockwise from x as displayed."""
+    length = _whole("line", length, least=1)
+    if isinstance(angle, bool) or not isinstance(angle, numbers.Real) or not math.isfinite(angle):
+        raise RefusedError(f"line takes an angle in degrees, not {angle!r}.")
+    _check_extent(f"line({length})", [length])
+    angle = float(angle) % 180
+    dy, dx = -math.sin(math.radians(angle)), math.cos(math.radians(angle))
+    along = range(-(length // 2), length - length // 2)
+    if 45 < angle < 135:
+        points = [(0, t, round(t * dx / dy)) for t in along]
+    else:
+        points = [(0, round(t * dy / dx), t) for t in along]
+    ndims = (2, 3) if any(y for _, y, _ in points) else (1, 2, 3)
+    return Footprint(f"line({length}, {angle!r})", partial(_fixed, decompose.line, points), ndims)
+
+
+def footprint(array: ArrayLike) -> Footprint:
+    """The true pixels of a boolean array, whose origin is at `shape // 2`."""
+    try:
+        values = np.asarray(array)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3:
+        raise RefusedError(
+            "a footprint is a shape such as disk(7), or a boolean array of 1 to 3 axes with equal rows."
+        )
+    _check_extent(f"of shape {values.shape}", values.shape)
+    mask = values != 0
+    if not mask.any():
+        raise RefusedError("the footprint is empty. Set at least one of its pixels.")
+    if not np.array_equal(mask, values):
+        raise RefusedError("a footprint's array holds only true and false, or 1 and 0.")
+    digest = hashlib.sha256(mask.tobytes()).hexdigest()[:16]
+    build = partial(_fixed, decompose.runs, mask[(None,) * (3 - mask.ndim)])
+    return Footprint(f"footprint({mask.shape}, {digest})", build, (1, 2, 3)[mask.ndim - 1 :])
+
+
+_SHAPES: dict[str, Callable[..., Footprint]] = {
+    "box": box,
+    "disk": disk,
+    "ball": ball,
+    "diamond": diamond,
+    "octagon": octagon,
+    "hexagon": hexagon,
+    "line": line,
+    "array": footprint,
+}
+
+
+def _parse(text: str) -> dict[str, Any]:
+    name, _, arguments = text.partition(":")
+    try:
+        values = [float(value) for value in arguments.split(",")]
+    except ValueError:
+        raise RefusedError(f"{text!r} is no footprint. Write it as disk:7, box:1,5 or line:9,45.") from None
+    return {name.strip(): values[0] if len(values) == 1 else values}
+
+
+def as_footprint(value: Any) -> Footprint:
+    """A footprint from any way of writing one: itself, an array, `{"disk": 7}` or `"disk:7"`."""
+    if isinstance(value, Footprint):
+        return value
+    if isinstance(value, str):
+        value = _parse(value)
+    if not isinstance(value, Mapping):
+        return footprint(value)
+    if len(value) != 1:
+        raise RefusedError("a footprint has exactly one shape, as in {disk: 7}.")
+    ((name, argument),) = value.items()
+    if name not in _SHAPES:
+        raise unknown("footprint shape", name, _SHAPES)
+    try:
+        if isinstance(argument, Mapping):
+            return _SHAPES[name](**argument)
+        if name == "line" and isinstance(argument, list | tuple):
+            return line(*argument)
+    except TypeError:
+        example = "{length: 9, angle: 45}" if name == "line" else "7"
+        raise RefusedError(f"{name} cannot take {argument!r}. Write it as {{{name}: {example}}}.") from None
+    return _SHAPES[name](argument)

@@ -1,0 +1,1 @@
+"""Reads and writes boxes of stored images. Knows nothing of operators."""

@@ -1,0 +1,72 @@
+"""Arrays that a program already holds, as sources."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.geometry.box import Box
+from chunkmorph.io.source import Header, Source
+from chunkmorph.pixeltypes import Array, Number
+
+
+class ArraySource(Source):
+    """A NumPy array, or anything that is sliced like one."""
+
+    def __init__(self, array: Any, axes: str | None, spacing: Any = None) -> None:
+        if isinstance(array, np.ma.MaskedArray):
+            raise RefusedError(
+                "a masked array's mask would be lost. Pass array.filled(nan) as floats instead."
+            )
+        self._array = array
+        self.header = Header.checked(array.shape, array.dtype, axes, spacing)
+        self.identity = f"array at {id(array)}"
+
+    def read(self, box: Box) -> Array:
+        return np.asarray(self._array[box.slices])
+
+
+class DaskSource(ArraySource):
+    """A Dask array. Each of its blocks is computed where a tile needs it."""
+
+    def __init__(self, array: Any, axes: str | None, spacing: Any = None) -> None:
+        if np.isnan(array.shape).any():
+            raise RefusedError("the Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
+        super().__init__(array, axes, spacing)
+        self.identity = f"dask {array.name}"
+        self.chunks = tuple(max(side, 1) for side in array.chunksize)
+        self.paths = _stores_behind(array)
+
+    def read(self, box: Box) -> Array:
+        try:
+            return np.asarray(self._array[box.slices].compute(scheduler="synchronous"))
+        except Exception as error:
+            raise RunError(f"the Dask array failed at {box}: {type(error).__name__}: {error}") from error
+
+
+def _stores_behind(array: Any) -> tuple[Path, ...]:
+    from chunkmorph.io.zarr_source import local_folder
+
+    layers: list[Mapping[Any, Any]] = [
+        layer
+        for name, layer in getattr(array.dask, "layers", {}).items()
+        if str(name).startswith("original-")
+    ]
+    folders = (local_folder(getattr(value, "value", value)) for layer in layers for value in layer.values())
+    return tuple(folder for folder in folders if folder is not None)
+
+
+class ConstantSource(Source):
+    """One value everywhere."""
+
+    def __init__(self, header: Header, value: Number) -> None:
+        self.header, self._value = header, header.dtype.type(value)
+        self.identity = f"constant {value!r}"
+
+    def read(self, box: Box) -> Array:
+        return np.broadcast_to(self._value, box.shape)
+
+    def fingerprint(self) -> str:
+        return self.identity

@@ -1,0 +1,57 @@
+"""A run's own files: records of arrays, and images between stages. They never outlive the run."""
+
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.geometry.tiling import Tiling
+from chunkmorph.io.sink import Sink
+from chunkmorph.io.source import Header, Source
+from chunkmorph.pixeltypes import Array
+
+
+def record_path(folder: Path, index: Ints, suffix: str = "") -> Path:
+    """A subfolder for each row of the grid keeps every folder small."""
+    return folder / "_".join(map(str, (0, *index[:-1]))) / f"{index[-1]}{suffix}"
+
+
+def write_record(path: Path, arrays: Sequence[Array]) -> int:
+    """Write arrays one after another in NumPy's format. The file appears whole or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
+    with draft.open("wb") as file:
+        for array in arrays:
+            np.save(file, np.ascontiguousarray(array), allow_pickle=False)
+    draft.replace(path)
+    return sum(array.nbytes for array in arrays)
+
+
+def read_record(path: Path, count: int) -> list[Array]:
+    """The first `count` arrays of a record."""
+    with path.open("rb") as file:
+        return [np.load(file, allow_pickle=False) for _ in range(count)]
+
+
+class ScratchImage(Source, Sink):
+    """An uncompressed file for each tile, so that a halo costs only its own pixels to read."""
+
+    def __init__(self, folder: Path, header: Header, tile: Ints) -> None:
+        self.header, self.granule, self.identity = header, tile, f"scratch {folder}"
+        self._folder, self._tiling = folder, Tiling(header.shape, tile)
+
+    def write(self, box: Box, pixels: Array) -> int:
+        ((index, _),) = self._tiling.pieces(box)
+        first = pixels[(slice(1),) * pixels.ndim]
+        uniform = (pixels[-1] == first).all() and (pixels == first).all()
+        return write_record(record_path(self._folder, index), [first if uniform else pixels])
+
+    def read(self, box: Box) -> Array:
+        pixels = np.empty(box.shape, self.header.dtype)
+        for index, piece in self._tiling.pieces(box):
+            tile = self._tiling.box(index)
+            stored = np.load(record_path(self._folder, index), mmap_mode="r")
+            pixels[piece.within(box)] = np.broadcast_to(stored, tile.shape)[piece.within(tile)]
+        return pixels

@@ -1,0 +1,1 @@
+"""Numba kernels: NumPy in, NumPy out, on (z, y, x) arrays. Knows nothing of tiles, Dask or Zarr."""

@@ -1,0 +1,111 @@
+"""Geodesic reconstruction, and the filters built on it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from chunkmorph.engine.image import Image, derive
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.seams import Rim, Seams
+from chunkmorph.geometry.axes import Place
+from chunkmorph.geometry.footprints import Footprint
+from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.kernels import bottleneck
+from chunkmorph.kernels.keys import least
+from chunkmorph.kernels.reconstruction import Reconstruction
+from chunkmorph.operators.building import DEFAULT_FOOTPRINT, neighbours_for, promoted, regrows
+from chunkmorph.operators.declare import operator
+from chunkmorph.operators.erosions import closing, dilation, erosion, opening
+from chunkmorph.operators.parameters import Connectivity
+from chunkmorph.pixeltypes import Array
+
+__all__ = ["closing_by_reconstruction", "opening_by_reconstruction", "reconstruction"]
+
+
+@dataclass(frozen=True)
+class _UnderMask:
+    neighbours: Neighbourhood
+    reverse: bool
+
+    spread = staticmethod(bottleneck.spread)
+    contract = staticmethod(bottleneck.contract)
+
+    def _start(self, place: Place, marker: Patch, mask: Patch) -> Reconstruction:
+        nothing = least(mask.values.dtype, self.reverse)  # marks nothing, and lets nothing through
+        return Reconstruction(
+            marker.filled(nothing), mask.filled(nothing), self.neighbours, place.parity, self.reverse
+        )
+
+    def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
+        block = self._start(place, *inputs)
+        ports = ports[block.levels_at(ports) < block.ceilings_at(ports)]
+        block.settle()
+        return Rim(ports, block.levels_at(ports), block.ceilings_at(ports), *block.link_ports(ports))
+
+    def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
+        block = self._start(place, *inputs)
+        block.raise_ports(ports, levels)
+        block.settle()
+        return Patch(block.result(), inputs[1].valid)
+
+
+def reconstruct(marker: Image, mask: Image, neighbours: Neighbourhood, reverse: bool) -> Image:
+    marker, mask = promoted(marker, mask)
+    workspace = 2 * mask.dtype.itemsize + 4 + 16  # two frames, each pixel's port, and the queue on noise
+    return derive(
+        Seams(name="reconstruction", rule=_UnderMask(neighbours, reverse), workspace=workspace),
+        [marker, mask],
+    )
+
+
+@operator("build")
+def reconstruction(
+    marker: Image,
+    mask: Image,
+    *,
+    method: Literal["dilation", "erosion"] = "dilation",
+    connectivity: Connectivity = None,
+) -> Image:
+    """Dilate the marker under the mask, again and again, until nothing changes.
+
+    With method="erosion", erode it above the mask. Nothing passes through nodata in the mask, and
+    nodata in the marker marks nothing.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.reconstruction(np.array([0, 6, 0, 0, 0]), np.array([4, 9, 9, 2, 8]))
+    array([4, 6, 6, 2, 2])
+    """
+    return reconstruct(marker, mask, neighbours_for(mask, connectivity), method == "erosion")
+
+
+@operator("buildOpen", "opening_by_build")
+def opening_by_reconstruction(
+    image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, connectivity: Connectivity = None
+) -> Image:
+    """Remove bright detail that the footprint does not fit into, and keep the outline of the rest.
+
+    It is the reconstruction of the opening under the image.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.opening_by_reconstruction(np.array([0, 9, 0, 2, 5, 5, 6, 0]), cm.box(1))
+    array([0, 0, 0, 2, 5, 5, 5, 0])
+    """
+    neighbours = neighbours_for(image, connectivity, footprint)
+    marker = (erosion if regrows(image, footprint, neighbours) else opening)(image, footprint)
+    return reconstruct(marker, image, neighbours, reverse=False)
+
+
+@operator("buildClose", "closing_by_build")
+def closing_by_reconstruction(
+    image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, connectivity: Connectivity = None
+) -> Image:
+    """Fill dark detail that the footprint does not fit into, and keep the outline of the rest.
+
+    It is the reconstruction by erosion of the closing above the image.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.closing_by_reconstruction(np.array([9, 0, 9, 7, 4, 4, 3, 9]), cm.box(1))
+    array([9, 9, 9, 7, 4, 4, 4, 9])
+    """
+    neighbours = neighbours_for(image, connectivity, footprint)
+    marker = (dilation if regrows(image, footprint, neighbours) else closing)(image, footprint)
+    return reconstruct(marker, image, neighbours, reverse=True)

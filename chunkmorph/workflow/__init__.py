@@ -1,0 +1,1 @@
+"""Workflow and config files: parsing, checking, and turning them into lazy images."""
