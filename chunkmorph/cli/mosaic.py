@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-import skimage.util
 from skimage import color, data
 
 from chunkmorph.engine.image import Image, from_source
@@ -20,7 +19,9 @@ _PHOTOGRAPHS = "brick grass gravel immunohistochemistry moon camera retina hubbl
 @cache
 def _photographs() -> list[Array]:
     pictures = [getattr(data, name)() for name in _PHOTOGRAPHS.split()]
-    return [skimage.util.img_as_ubyte(color.rgb2gray(each)) if each.ndim == 3 else each for each in pictures]
+    return [
+        np.rint(255 * color.rgb2gray(each)).astype(np.uint8) if each.ndim == 3 else each for each in pictures
+    ]
 
 
 def _crops(region: Box, seed: int) -> Iterator[tuple[Box, Array]]:

@@ -17,7 +17,7 @@ from chunkmorph.engine.outputs import Request, digest
 from chunkmorph.engine.patch import Patch, all_valid
 from chunkmorph.engine.pipeline import compute_whole
 from chunkmorph.engine.report import Report
-from chunkmorph.errors import RefusedError
+from chunkmorph.errors import RefusedError, unknown
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.io.arrays import ConstantSource
 from chunkmorph.io.formats import PathLike, open_array, open_path
@@ -82,6 +82,8 @@ class Image:
 
     def save(self, path: PathLike, **options: Any) -> Report:
         """Write the image to `path`. The options are those of `chunkmorph.save`."""
+        for name in options.keys() - (known := save.__kwdefaults__ or {}).keys():
+            raise unknown("option", name, known)
         return save({path: self}, **options)
 
     def to_dask(self, *, tile: Sizes = None, scratch: PathLike | None = None) -> Any:
@@ -188,7 +190,7 @@ def check_alike(images: Mapping[str, Image]) -> None:
     for name, image in others:
         if image.shape != first.shape:
             raise RefusedError(
-                f"{first_name} has shape {first.shape} and {name} has {image.shape}. Give images of one shape."
+                f"{first_name} has shape {first.shape} and {name} has {image.shape}. Make them equal."
             )
         if spatial_positions(image.axes) != spatial_positions(first.axes):
             raise RefusedError(

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from chunkmorph.engine.graph import Node, Operation, inputs_first
 from chunkmorph.engine.patch import Patch
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.cache import ChunkCache, block_shape
+from chunkmorph.io.scratch import read_record, write_record
 from chunkmorph.io.source import Header, Source
+from chunkmorph.pixeltypes import Array
 
 
 @dataclass
@@ -32,6 +35,14 @@ class Context:
 
     def read(self, source: Source, box: Box) -> Patch:
         return Patch.of(self.cache.read(source, box, self._count), source.header.dtype)
+
+    def save(self, path: Path, arrays: Sequence[Array]) -> None:
+        self.traffic.written += write_record(path, arrays)
+
+    def load(self, path: Path, count: int | None = None) -> list[Array]:
+        arrays = read_record(path, count)
+        self._count(sum(array.nbytes for array in arrays))
+        return arrays
 
     def _count(self, size: int) -> None:
         self.traffic.read += size

@@ -1,5 +1,6 @@
 """A run's own files: records of arrays, and images between stages. They never outlive the run."""
 
+import json
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,20 +20,33 @@ def record_path(folder: Path, index: Ints, suffix: str = "") -> Path:
 
 
 def write_record(path: Path, arrays: Sequence[Array]) -> int:
-    """Write arrays one after another in NumPy's format. The file appears whole or not at all."""
+    """A line of JSON with each array's type and shape, then their bytes. It appears whole or not at all.
+
+    NumPy's own format takes ten times as long on the small arrays that most records hold.
+    """
+    heading = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode() + b"\n"
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
+    draft = path.with_name(uuid.uuid4().hex)
     with draft.open("wb") as file:
-        for array in arrays:
-            np.save(file, np.ascontiguousarray(array), allow_pickle=False)
+        file.writelines([heading, *(np.ascontiguousarray(array).data for array in arrays if array.size)])
     draft.replace(path)
     return sum(array.nbytes for array in arrays)
 
 
-def read_record(path: Path, count: int) -> list[Array]:
-    """The first `count` arrays of a record."""
+def read_record(path: Path, count: int | None = None) -> list[Array]:
+    """The arrays of a record, or the first `count` of them."""
     with path.open("rb") as file:
-        return [np.load(file, allow_pickle=False) for _ in range(count)]
+        arrays = [np.empty(shape, dtype) for dtype, shape in json.loads(file.readline())[:count]]
+        if any(file.readinto(array.data) != array.nbytes for array in arrays if array.size):
+            raise OSError(f"the scratch file {path} is cut off")
+    return arrays
+
+
+def _map_record(path: Path) -> Array:
+    """The first array of a record, read only where it is touched."""
+    with path.open("rb") as file:
+        (dtype, shape), *_ = json.loads(file.readline())
+        return np.memmap(file, dtype, "r", file.tell(), tuple(shape))
 
 
 class ScratchImage(Source, Sink):
@@ -52,6 +66,6 @@ class ScratchImage(Source, Sink):
         pixels = np.empty(box.shape, self.header.dtype)
         for index, piece in self._tiling.pieces(box):
             tile = self._tiling.box(index)
-            stored = np.load(record_path(self._folder, index), mmap_mode="r")
+            stored = _map_record(record_path(self._folder, index))
             pixels[piece.within(box)] = np.broadcast_to(stored, tile.shape)[piece.within(tile)]
         return pixels

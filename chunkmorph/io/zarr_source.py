@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore
+from zarr.storage import FsspecStore, LocalStore
 
 from chunkmorph.errors import RefusedError, RunError, concerning
 from chunkmorph.geometry.axes import check_axes
@@ -22,8 +22,13 @@ _AXIS_NAMES = {"time": "t", "channel": "c", "band": "c"}
 
 
 def local_folder(array: object) -> Path | None:
-    if isinstance(array, zarr.Array) and isinstance(array.store, LocalStore):
-        return (array.store.root / array.path).resolve()
+    if not isinstance(array, zarr.Array):
+        return None
+    store = array.store
+    if isinstance(store, LocalStore):
+        return (store.root / array.path).resolve()
+    if isinstance(store, FsspecStore) and "file" in store.fs.protocol:
+        return Path(store.path, array.path).resolve()
     return None
 
 
@@ -47,7 +52,7 @@ def _stored_axes(array: Any) -> str | None:
 class ZarrSource(Source):
     def __init__(self, array: Any, axes: str | None = None, spacing: Any = None) -> None:
         folder = local_folder(array)
-        if folder is not None and not array.store.root.is_absolute():
+        if folder is not None and isinstance(array.store, LocalStore) and not array.store.root.is_absolute():
             array = zarr.open_array(folder, mode="r")  # workers may stand in another folder
         self._array, self._name = array, str(folder or array.store_path)
         stored_axes = _stored_axes(array)

@@ -81,10 +81,10 @@ def quantize(values: Array, step: Number) -> Array:
             count += (count + 1) * step <= values  # the quotient may have been rounded either way
             count -= count * step > values
             multiples = count * step
-        finite: Array = np.where(multiples <= values, multiples, values)
-        return finite
+        result: Array = np.where(multiples <= values, multiples, values)
+        return result
     if values.dtype.kind == "b":
-        return values & (step == 1)
+        return values if step == 1 else np.zeros_like(values)
     if step > top:
         return np.where(values < 0, values.dtype.type(max(-step, bottom)), values.dtype.type(0))
     return subtract(values, values % values.dtype.type(step))

@@ -12,7 +12,7 @@ from chunkmorph.engine.patch import Patch, stitch
 from chunkmorph.engine.pipeline import Context, Cost, Reader, grown_shape, patch_bytes
 from chunkmorph.engine.scheduler import converge
 from chunkmorph.engine.seams.ports import Overlap
-from chunkmorph.engine.seams.rim import Propagation, join, load_levels, save_rim
+from chunkmorph.engine.seams.rim import Propagation, join, load_levels
 from chunkmorph.engine.seams.settling import Settling
 from chunkmorph.engine.seams.tasks import Status, Summaries, Unit
 from chunkmorph.engine.stage import Global, Runner, Site, Stage
@@ -72,7 +72,7 @@ class _Tiles(Reader):
             rim = self.operation.rule.summarise(planes.place, block.ports, *patches)
             rims.append(rim._replace(ports=block.in_image(plane, rim.ports)))
         rim = rims[0] if len(rims) == 1 else join(rims)
-        save_rim(Unit(0, cell).rim_path(folder), rim, context)
+        context.save(Unit(0, cell).rim_path(folder), rim)
         return Status(rim.ports.size, rim.unsettled, news=bool(rim.levels.any()))
 
     def read(self, box: Box, context: Context) -> Patch:

@@ -9,7 +9,6 @@ import numpy as np
 from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context
 from chunkmorph.geometry.axes import Place
-from chunkmorph.io.scratch import read_record, write_record
 from chunkmorph.pixeltypes import Array
 
 
@@ -75,21 +74,11 @@ def join(rims: Sequence[Rim]) -> Rim:
     return Rim(ports[distinct], highest, ceilings[order[distinct]], position[links], widths)
 
 
-def save_rim(path: Path, rim: Rim, context: Context) -> None:
-    context.traffic.written += write_record(path, rim)
-
-
-def _load(path: Path, count: int, context: Context) -> list[Array]:
-    arrays = read_record(path, count)
-    context.traffic.read += sum(array.nbytes for array in arrays)
-    return arrays
-
-
 def load_rim(path: Path, context: Context) -> Rim:
-    return Rim(*_load(path, len(Rim._fields), context))
+    return Rim(*context.load(path))
 
 
 def load_levels(path: Path, context: Context) -> tuple[Array, Array]:
-    """The ports and levels alone."""
-    ports, levels = _load(path, 2, context)
+    """The ports and levels alone, which is all that a final summary keeps."""
+    ports, levels = context.load(path, 2)
     return ports, levels

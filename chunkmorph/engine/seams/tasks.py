@@ -8,7 +8,7 @@ import numpy as np
 
 from chunkmorph.engine.pipeline import Context
 from chunkmorph.engine.seams.ports import Overlap
-from chunkmorph.engine.seams.rim import Propagation, Rim, join, load_levels, load_rim, save_rim
+from chunkmorph.engine.seams.rim import Propagation, Rim, join, load_levels, load_rim
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.scratch import record_path
 from chunkmorph.io.source import Header
@@ -65,20 +65,20 @@ class Summaries:
         # A link no wider than the levels at both its ends has nothing more to pass.
         live = graph.widths > graph.levels[graph.links[:, 0]]
         graph = graph._replace(links=graph.links[live], widths=graph.widths[live])
-        save_rim(visit.unit.graph_path(self.folder), graph, context)
+        context.save(visit.unit.graph_path(self.folder), graph)
 
         outer = Overlap(self.header, visit.box).shares(graph.ports)
         news = outer & (graph.levels > heard.levels)
         kept = news | (outer & (graph.levels < graph.ceilings))
         links, widths = self.rule.contract(graph.links, graph.widths, kept)
         rim = graph._replace(links=links, widths=widths).keeping(kept)
-        save_rim(visit.unit.rim_path(self.folder), rim, context)
+        context.save(visit.unit.rim_path(self.folder), rim)
         return Status(rim.ports.size, rim.unsettled, bool(news.any()))
 
     def exchange(self, visit: Visit, context: Context) -> Status:
         """Give one unit its neighbours' levels, and write the next version of its summary."""
         heard, rim = self._listen(visit, context)
-        save_rim(visit.unit.rim_path(self.folder), rim, context)
+        context.save(visit.unit.rim_path(self.folder), rim)
         return Status(rim.ports.size, rim.unsettled, not np.array_equal(rim.levels, heard.levels))
 
     def hand_down(self, visit: Visit, context: Context) -> None:
@@ -87,7 +87,7 @@ class Summaries:
         if graph.hear(*load_levels(visit.unit.rim_path(self.folder), context)):
             graph = self._spread(graph)
         for member in visit.members:
-            rim = load_rim(member.rim_path(self.folder), context)
-            levels = graph.levels[np.searchsorted(graph.ports, rim.ports)]
-            if not np.array_equal(levels, rim.levels):
-                save_rim(member.rim_path(self.folder), rim._replace(levels=levels), context)
+            ports, known = load_levels(member.rim_path(self.folder), context)
+            levels = graph.levels[np.searchsorted(graph.ports, ports)]
+            if not np.array_equal(levels, known):
+                context.save(member.rim_path(self.folder), [ports, levels])

@@ -1,0 +1,44 @@
+"""The public eager calls: one core, the 4096² mosaic, warm, best of several."""
+
+from functools import partial
+
+import diplib
+import numpy as np
+
+import chunkmorph as cm
+from benchmarks.measure import best_of, require_equal
+from chunkmorph.cli.mosaic import mosaic
+
+SIDE = 4096
+
+
+def rate(seconds, pixels=SIDE**2):
+    return pixels / seconds / 1e6
+
+
+def reconstruction():
+    """of the erosion by box(7), beside DIPlib"""
+    for seed, dtype in [(0, "uint8"), (1, "uint8"), (2, "uint8"), (0, "uint16"), (0, "float32")]:
+        mask = mosaic(SIDE, seed).compute()
+        if dtype != "uint8":  # many distinct values
+            mask = ((mask + np.random.default_rng(seed).random(mask.shape)) * 256).astype(dtype)
+        marker = cm.erosion(mask, cm.box(7))
+        ours, got = best_of(5, partial(cm.reconstruction, marker, mask))
+        theirs, want = best_of(2, partial(diplib.MorphologicalReconstruction, marker, mask, 2))
+        require_equal(got, np.asarray(want))
+        print(
+            f"  {dtype}, seed {seed}: {rate(ours):.0f} Mpx/s, DIPlib {rate(theirs):.1f}: {theirs / ours:.1f}x"
+        )
+
+
+def radius():
+    """erosion of uint8, in Mpx/s, as the footprint grows"""
+    image = mosaic(SIDE).compute()
+    shapes = {"box": cm.box, "diamond": cm.diamond, "hexagon": cm.hexagon, "disk": cm.disk}
+    shapes |= {f"line at {a}°": lambda r, a=a: cm.line(2 * r + 1, a) for a in (90, 20)}
+    for name, shape in shapes.items():
+        rates = {r: rate(best_of(5, partial(cm.erosion, image, shape(r)))[0]) for r in (3, 15, 50, 200)}
+        print(f"  {name}: " + ", ".join(f"r={r}: {each:.0f}" for r, each in rates.items()))
+
+
+ALL = [reconstruction, radius]

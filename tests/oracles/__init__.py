@@ -1,0 +1,1 @@
+"""Slow, plain versions of the operators, written from their definitions. They share no product code."""

@@ -1,0 +1,145 @@
+"""Erosions, reconstructions, cells and pixel operators."""
+
+import math
+
+import numpy as np
+
+from tests.oracles.grid import cells, limits, look, neighbours, pixels, saturated, to_array
+
+
+def _extremum(pick, sign, image, footprint, mode, cval):
+    values, around = pixels(image), footprint.placer(image.ndim, sign)
+    empty = limits(image.dtype)[pick is min]
+    seen = {at: [look(values, image.shape, q, mode, cval) for q in around(at)] for at in values}
+    result = {at: pick((v for v in near if v is not None), default=empty) for at, near in seen.items()}
+    return to_array(result, image.shape, image.dtype)
+
+
+def erosion(image, footprint, mode="ignore", cval=0):
+    return _extremum(min, 1, image, footprint, mode, cval)
+
+
+def dilation(image, footprint, mode="ignore", cval=0):
+    return _extremum(max, -1, image, footprint, mode, cval)
+
+
+def opening(image, footprint, **edge):
+    return dilation(erosion(image, footprint, **edge), footprint, **edge)
+
+
+def closing(image, footprint, **edge):
+    return erosion(dilation(image, footprint, **edge), footprint, **edge)
+
+
+def reconstruction(marker, mask, method="dilation", connectivity=None):
+    grow, bound = (max, min) if method == "dilation" else (min, max)
+    marks, limit, nothing = pixels(marker), pixels(mask), limits(mask.dtype)[method == "erosion"]
+    near = {at: [at, *(q for q in neighbours(at, connectivity) if q in limit)] for at in limit}
+    before, level = None, {at: bound(marks.get(at, nothing), limit[at]) for at in limit}
+    while level != before:
+        before, level = level, {at: bound(grow(level[q] for q in near[at]), limit[at]) for at in limit}
+    return to_array(level, mask.shape, mask.dtype)
+
+
+def opening_by_reconstruction(image, footprint, connectivity=None):
+    connectivity = footprint.default_connectivity(connectivity, image.ndim)
+    return reconstruction(opening(image, footprint), image, "dilation", connectivity)
+
+
+def closing_by_reconstruction(image, footprint, connectivity=None):
+    connectivity = footprint.default_connectivity(connectivity, image.ndim)
+    return reconstruction(closing(image, footprint), image, "erosion", connectivity)
+
+
+def keep_only(partition, kept):
+    result = {at: value if at in kept else 0 for at, value in pixels(partition).items()}
+    return to_array(result, partition.shape, partition.dtype)
+
+
+def _survivors(partition, footprint, mode):
+    values, around = pixels(partition), footprint.placer(partition.ndim)
+    return {
+        at
+        for at in values
+        if all(look(values, partition.shape, q, mode) in (None, values[at]) for q in around(at))
+    }
+
+
+def cells_erosion(partition, footprint, mode="ignore"):
+    return keep_only(partition, _survivors(partition, footprint, mode))
+
+
+def cells_opening(partition, footprint, mode="ignore"):
+    around = footprint.placer(partition.ndim)
+    return keep_only(
+        partition, {q for at in _survivors(partition, footprint, mode) for q in [at, *around(at)]}
+    )
+
+
+def cells_build(partition, marker, connectivity=None):
+    marks, result = pixels(marker), {}
+    for cell in cells(pixels(partition), connectivity):
+        result |= dict.fromkeys(cell, max((marks[at] for at in cell if at in marks), default=-math.inf))
+    return to_array(result, marker.shape, marker.dtype)
+
+
+def cells_extract(partition, marker, connectivity=None):
+    marks = pixels(marker)
+    marked = [cell for cell in cells(pixels(partition), connectivity) if any(marks.get(at) for at in cell)]
+    return keep_only(partition, {at for cell in marked for at in cell})
+
+
+def cells_opening_by_build(partition, footprint, connectivity=None):
+    connectivity = footprint.default_connectivity(connectivity, partition.ndim)
+    return cells_extract(partition, cells_opening(partition, footprint), connectivity)
+
+
+def by_pixel(function, *images, dtype=None):
+    values = [pixels(image) for image in images]
+    result = {
+        at: function(*(each[at] for each in values)) for at in values[0] if all(at in each for each in values)
+    }
+    return to_array(result, images[0].shape, dtype or images[0].dtype)
+
+
+def threshold(image, low=None, high=None):
+    return by_pixel(lambda v: (low is None or low <= v) and (high is None or v <= high), image, dtype=bool)
+
+
+def invert(image):
+    return by_pixel(lambda v: -v if image.dtype.kind == "f" else sum(limits(image.dtype)) - v, image)
+
+
+def minimum(image, other):
+    return by_pixel(min, image, other)
+
+
+def maximum(image, other):
+    return by_pixel(max, image, other)
+
+
+def add(image, other):
+    return by_pixel(lambda a, b: saturated(a + b, image.dtype), image, other)
+
+
+def subtract(image, other):
+    return by_pixel(lambda a, b: saturated(a - b, image.dtype), image, other)
+
+
+def where(condition, image, other):
+    choices = pixels(other), pixels(image)
+    chosen = {at: choices[bool(value)].get(at) for at, value in pixels(condition).items()}
+    return to_array({at: v for at, v in chosen.items() if v is not None}, image.shape, image.dtype)
+
+
+def astype(image, dtype):
+    def convert(value):
+        if np.dtype(dtype).kind in "bf":
+            return value != 0 if np.dtype(dtype).kind == "b" else value
+        return saturated(round(value) if math.isfinite(value) else value, dtype)
+
+    return by_pixel(convert, image, dtype=np.dtype(dtype).name)
+
+
+def quantize(image, step):
+    return by_pixel(lambda v: saturated(v // step * step, image.dtype) if math.isfinite(v) else v, image)

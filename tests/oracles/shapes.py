@@ -1,0 +1,62 @@
+"""Footprints as lists of points."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+import chunkmorph as cm
+from tests.oracles.grid import moved, neighbours
+
+
+def _within(radii, belongs):
+    return [at for at in itertools.product(*(range(-r, r + 1) for r in radii)) if belongs(at)]
+
+
+@dataclass
+class Shape:
+    """`cm.<name>(*arguments)` to the product, and points to an oracle."""
+
+    name: str
+    arguments: tuple
+
+    def footprint(self):
+        return getattr(cm, self.name)(*self.arguments)
+
+    def offsets(self, ndim):
+        size = self.arguments[0]
+        if self.name == "footprint":
+            return [tuple(at - np.array(size.shape) // 2) for at in np.argwhere(size)]
+        if self.name == "box":
+            return _within(size if isinstance(size, tuple) else [size] * ndim, lambda _: True)
+        if self.name == "diamond":
+            return _within([size] * ndim, lambda at: sum(map(abs, at)) <= size)
+        if self.name in ("disk", "ball"):
+            return _within([size] * (2 + (self.name == "ball")), lambda at: sum(a * a for a in at) <= size**2)
+        if self.name == "octagon":
+            k = round(0.41421 * size)
+            pairs = itertools.product(Shape("box", (k,)).offsets(2), Shape("diamond", (size - k,)).offsets(2))
+            return sorted({moved(a, b) for a, b in pairs})
+        dy, dx = -math.sin(math.radians(self.arguments[1])), math.cos(math.radians(self.arguments[1]))
+        along = [t - size // 2 for t in range(size)]
+        if abs(dy) > abs(dx) + 1e-9:
+            return [(t, round(t * dx / dy)) for t in along]
+        return [(round(t * dy / dx), t) for t in along]
+
+    def placer(self, ndim, sign=1):
+        """A function from a position x to the positions x + b; or with sign -1, x - b."""
+        if self.name != "hexagon":
+            offsets = self.offsets(ndim)
+            return lambda at: [moved(at, offset, sign) for offset in offsets]
+
+        def ball(at):
+            reached = {at}
+            for _ in range(self.arguments[0]):
+                reached |= {q for p in reached for q in neighbours(p, "hex")}
+            return sorted(reached)
+
+        return ball
+
+    def default_connectivity(self, connectivity, ndim):
+        return "hex" if connectivity is None and self.name == "hexagon" and ndim == 2 else connectivity

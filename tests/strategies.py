@@ -1,0 +1,84 @@
+"""Hypothesis strategies for images and parameters. Those for parameters take the number of axes."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from tests.oracles.grid import limits
+from tests.oracles.shapes import Shape
+
+TYPES = [
+    "uint8",
+    "bool",
+    "int8",
+    "uint16",
+    "int16",
+    "uint32",
+    "int32",
+    "uint64",
+    "int64",
+    "float32",
+    "float64",
+]
+LONGEST = {1: 24, 2: 11, 3: 5}
+
+dtypes = st.sampled_from([*TYPES, "float32", "uint8"])
+modes = st.sampled_from(["ignore", "constant", "nearest", "reflect", "mirror"])
+cell_modes = st.sampled_from(["ignore", "constant"])
+
+
+def shapes(ndim):
+    sides = [*range(LONGEST[ndim], 0, -1)]  # Hypothesis favours the first, and seams need room
+    return st.tuples(*[st.sampled_from(sides)] * ndim)
+
+
+def tiles(shape):
+    return st.tuples(*(st.integers(1, max(side * 2 // 3, 1) + 1) for side in shape))
+
+
+def _palette(dtype):
+    bottom, top = limits(dtype)
+    if dtype.kind == "f":
+        return [0.0, -0.0, 1.0, 1.5, -1.5, 2.5, -7.25, 300.0, 2.0**40, bottom, top, np.nan, np.nan]
+    near = [0, 1, 2, 3, 5, 100, -1, -2, top // 2, top // 2 + 1, top - 1, top, bottom, bottom + 1]
+    return [value for value in near if bottom <= value <= top]
+
+
+@st.composite
+def images(draw, shape, dtype):
+    """Few values, so that cells and plateaus form; among them a type's extremes, and NaN."""
+    dtype, random = np.dtype(dtype), np.random.default_rng(draw(st.integers(0, 2**32)))
+    palette = np.array(_palette(dtype), dtype)
+    palette = random.choice(palette, draw(st.sampled_from([3, 2, 4, 12])), replace=True)
+    choice = random.choice(len(palette), shape, p=random.dirichlet(np.full(len(palette), 2.0)))
+    if draw(st.booleans()):  # patches, with specks
+        coarse = choice[np.ix_(*(np.arange(side) // 3 for side in shape))]
+        choice = np.where(random.random(shape) < 0.1, choice, coarse)
+    return palette[choice]
+
+
+@st.composite
+def masks(draw, ndim):
+    shape = draw(st.tuples(*[st.integers(1, 5 if ndim < 3 else 3)] * ndim))
+    mask = np.random.default_rng(draw(st.integers(0, 2**32))).random(shape) < draw(
+        st.sampled_from([0.5, 0.2, 0.9])
+    )
+    mask.flat[draw(st.integers(0, mask.size - 1))] = True
+    return mask
+
+
+def footprints(ndim):
+    def named(name, *arguments):
+        return st.tuples(*arguments).map(lambda values: Shape(name, values))
+
+    radius = st.sampled_from([1, 2, 0, 3, 5] if ndim < 3 else [1, 2, 0])
+    choices = [named("box", radius), named("box", st.tuples(*[radius] * ndim)), named("diamond", radius)]
+    choices += [named("footprint", masks(ndim)), named("footprint", st.integers(1, ndim).flatmap(masks))]
+    if ndim > 1:
+        angles = st.sampled_from([0, 20, 45, 70, 90, 111, 135, 170, -30, 200])
+        choices += [named(name, radius) for name in ("hexagon", "disk", "octagon")]
+        choices.append(named("line", st.integers(1, 9), angles))
+    return st.one_of(choices + [named("ball", radius)] * (ndim == 3))
+
+
+def connectivities(ndim):
+    return st.sampled_from({1: [None, 1], 2: [None, "hex", 1, 2, 4, 8], 3: [None, 1, 2, 3, 6, 18, 26]}[ndim])

@@ -1,0 +1,48 @@
+"""Inputs and checks that several test files share."""
+
+import numpy as np
+import zarr
+
+
+def assert_same(got, want):
+    """Equal in type, shape and every pixel, the sign of zero included."""
+    assert isinstance(got, np.ndarray)
+    np.testing.assert_array_equal(got, want, strict=True)
+    if got.dtype.kind == "f":
+        assert not np.signbit(got[got == 0]).any()
+
+
+def load(path):
+    return zarr.open_array(path, mode="r")[...]
+
+
+def entries(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def serpentine(side):
+    """A one-pixel path that fills a square, and a marker on its first pixel."""
+    mask = np.zeros((side, side), np.uint8)
+    mask[::2] = 200
+    mask[1::4, -1] = mask[3::4, 0] = 200
+    marker = np.zeros_like(mask)
+    marker[0, 0] = 150
+    return marker, mask
+
+
+class Watched:
+    """An array that records what is read of it, and fails on request."""
+
+    def __init__(self, array, fail_after=None):
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+        self.reads, self.fail_after = [], fail_after
+
+    def __getitem__(self, index):
+        if self.fail_after is not None and len(self.reads) >= self.fail_after:
+            raise OSError("the disk went away")
+        self.reads.append(self.array[index].shape)
+        return self.array[index]
+
+    @property
+    def passes(self):
+        return sum(np.prod(shape) for shape in self.reads) / self.array.size

@@ -1,0 +1,106 @@
+"""Against SciPy and scikit-image, at sizes where kernels work in several blocks and queues must grow."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import measure, morphology
+
+import chunkmorph as cm
+from chunkmorph.cli.mosaic import mosaic
+from tests.oracles.shapes import Shape
+from tests.support import assert_same
+
+
+@pytest.fixture(scope="module")
+def photograph():
+    return mosaic(700).compute()[250:, 150:]
+
+
+def as_mask(shape, ndim):
+    offsets = np.array([(0,) * (ndim - len(offset)) + offset for offset in shape.offsets(ndim)])
+    reach = abs(offsets).max(axis=0)
+    mask = np.zeros(2 * reach + 1, bool)
+    mask[tuple((offsets + reach).T)] = True
+    return mask
+
+
+LARGE = [Shape(name, (r,)) for name in ("box", "diamond", "disk", "octagon") for r in (1, 9, 18)]
+LARGE += [Shape("line", (n, angle)) for n in (18, 75) for angle in (0, 7, 33, 45, 61, 90, 135, 152)]
+LARGE += [Shape("footprint", (np.random.default_rng(1).random((8, 30)) < 0.7,))]
+
+
+@pytest.mark.parametrize("shape", LARGE, ids=lambda shape: repr(shape.footprint()))
+def test_large_footprints_equal_scipy(shape, rng):
+    image, mask = rng.normal(size=(130, 560)), as_mask(shape, 2)
+    assert_same(shape.footprint().to_array(), mask)
+    want = ndimage.grey_erosion(image, footprint=mask, mode="constant", cval=np.inf)
+    assert_same(cm.erosion(image, shape.footprint()), want)
+    want = ndimage.grey_dilation(image, footprint=mask, mode="nearest")
+    assert_same(cm.dilation(image, shape.footprint(), mode="nearest"), want)
+
+
+@pytest.mark.parametrize(
+    "shape", [Shape("box", (9,)), Shape("ball", (4,)), *(Shape("diamond", (r,)) for r in range(9))], ids=repr
+)
+def test_volumes_equal_scipy(shape, rng):
+    image = rng.integers(0, 2**16, (21, 30, 70), dtype=np.uint16)
+    assert_same(
+        cm.erosion(image, shape.footprint(), mode="reflect"),
+        ndimage.grey_erosion(image, footprint=as_mask(shape, 3)),
+    )
+
+
+@pytest.mark.parametrize("mode", ["nearest", "reflect", "mirror", "constant"])
+@pytest.mark.parametrize("size", [(3, 4), (7, 7), (2, 9)])
+def test_edge_modes_equal_scipy(mode, size, photograph):
+    mask = np.ones(size, bool)
+    mask[0, 0] = False
+    for ours, theirs in [(cm.opening, ndimage.grey_opening), (cm.closing, ndimage.grey_closing)]:
+        got = ours(cm.asimage(photograph), mask, mode=mode, cval=9).compute(tile=(101, 67))
+        assert_same(got, theirs(photograph, footprint=mask, mode=mode, cval=9))
+
+
+@pytest.mark.parametrize("radius", [17, 40])
+def test_a_large_hexagon_is_the_small_one_repeated(radius, rng):
+    want = image = rng.normal(size=(611, 530))
+    for _ in range(radius):
+        want = cm.erosion(want, cm.hexagon(1))
+    assert_same(cm.erosion(image, cm.hexagon(radius)), want)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "float32", "float64"])
+@pytest.mark.parametrize("connectivity", [1, 2])
+@pytest.mark.parametrize("method", ["dilation", "erosion"])
+def test_reconstruction_equals_scikit_image(dtype, connectivity, method, photograph, rng):
+    mask = (
+        photograph
+        if dtype == "uint8"
+        else ((photograph - 100.5 + rng.random(photograph.shape)) * 90).astype(dtype)
+    )
+    marker = (cm.erosion if method == "dilation" else cm.dilation)(mask, cm.box(12))
+    want = morphology.reconstruction(
+        marker, mask, method, ndimage.generate_binary_structure(2, connectivity)
+    ).astype(dtype)
+    options = {"method": method, "connectivity": connectivity}
+    assert_same(cm.reconstruction(marker, mask, **options), want)
+    assert_same(cm.reconstruction(cm.asimage(marker), mask, **options).compute(tile=(47, 61)), want)
+
+
+@pytest.mark.parametrize("shape", [(300, 300), (40, 40, 40)])
+def test_flooding_noise_from_one_pixel_equals_scikit_image(shape, rng):
+    mask, marker = rng.random(shape), np.zeros(shape)
+    mask.flat[-1] = marker.flat[-1] = 1
+    want = morphology.reconstruction(marker, mask, footprint=ndimage.generate_binary_structure(len(shape), 1))
+    assert_same(cm.reconstruction(marker, mask, connectivity=1), want)
+    for tile in (9, shape[0] // 2):
+        assert_same(cm.reconstruction(cm.asimage(marker), mask, connectivity=1).compute(tile=tile), want)
+
+
+@pytest.mark.parametrize("connectivity", [1, 2])
+def test_cells_build_equals_the_maximum_over_labels(connectivity, photograph, rng):
+    partition, marker = photograph // 32, rng.integers(-(10**9), 10**9, photograph.shape, dtype=np.int32)
+    labels = measure.label(partition, background=-1, connectivity=connectivity)
+    want = ndimage.maximum(marker, labels, np.arange(labels.max() + 1)).astype(np.int32)[labels]
+    assert_same(
+        cm.cells_build(cm.asimage(partition), marker, connectivity=connectivity).compute(tile=53), want
+    )

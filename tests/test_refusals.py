@@ -1,0 +1,66 @@
+"""Bad arguments in Python are refused at the call, with the cause."""
+
+import re
+
+import numpy as np
+import pytest
+
+import chunkmorph as cm
+
+FLAT, VOLUME = np.zeros((6, 8), np.uint8), np.zeros((3, 4, 5), np.uint8)
+LAZY = cm.asimage(FLAT)
+
+REFUSALS = {
+    "erosion: unknown parameter 'footprnt'. Did you mean 'footprint'?": lambda: cm.erosion(FLAT, footprnt=1),
+    "the parameter 'mask' is missing": lambda: cm.reconstruction(FLAT),
+    "by position, the rest by name": lambda: cm.erosion(FLAT, cm.box(1), "reflect"),
+    "mode: unknown value 'reflct'. Did you mean 'reflect'?": lambda: cm.opening(FLAT, mode="reflct"),
+    "Choose from: ignore, constant": lambda: cm.cells_erosion(FLAT, mode="wrap"),
+    "cval=300 is not a value of uint8": lambda: cm.erosion(FLAT, mode="constant", cval=300),
+    "marker has shape (6, 8) and mask has (6, 7)": lambda: cm.reconstruction(LAZY, FLAT[:, :7]),
+    "Name their axes alike": lambda: cm.add(LAZY, cm.asimage(FLAT, axes="cx")),
+    "complex64 is not supported": lambda: cm.erosion(FLAT.astype(np.complex64)),
+    "float16 is not supported": lambda: cm.astype(FLAT, "float16"),
+    "4 unnamed axes": lambda: cm.erosion(VOLUME[None]),
+    "cannot name 2 axes": lambda: cm.asimage(FLAT, axes="yy"),
+    "has no spatial axis": lambda: cm.asimage(FLAT, axes="tc"),
+    "Give 2 lengths above 0": lambda: cm.asimage(FLAT, spacing=[1, 0]),
+    "a str is not an image. Open it with imread": lambda: cm.erosion("slide.zarr"),
+    "mask would be lost": lambda: cm.erosion(np.ma.masked_equal(FLAT, 0)),
+    "Give at least one image": lambda: cm.add(1, 2),
+    "the footprint is empty": lambda: cm.erosion(FLAT, np.zeros((3, 3), bool)),
+    "only true and false": lambda: cm.erosion(FLAT, [[1, 2]]),
+    "a footprint is a shape such as disk(7)": lambda: cm.erosion(FLAT, 3),
+    "may reach 2048 pixels": lambda: cm.disk(10**9),
+    "33,554,432 pixels": lambda: cm.erosion(VOLUME, cm.diamond(400)),
+    "box takes a whole number of 0 or more, not -1": lambda: cm.box(-1),
+    "not 1.5": lambda: cm.hexagon(1.5),
+    "line takes a whole number of 1 or more": lambda: cm.line(0, 45),
+    "ball(2) is for 3-D images, and this one is 2-D": lambda: cm.erosion(FLAT, cm.ball(2)),
+    "opening_by_reconstruction: connectivity 6 does not exist on a 2-D": lambda: cm.opening_by_reconstruction(
+        FLAT, connectivity=6
+    ),
+    "connectivity 'hex' does not exist on a 3-D": lambda: cm.cells_build(VOLUME, VOLUME, connectivity="hex"),
+    "low=5 is above high=2": lambda: cm.threshold(FLAT, 5, 2),
+    "low: nan is not a number": lambda: cm.threshold(FLAT, np.nan),
+    "step=0.5 must be a whole number": lambda: cm.quantize(FLAT, 0.5),
+    "tile=0 does not fit": lambda: LAZY.compute(tile=0),
+    "tile=(1, 2, 3) does not fit": lambda: LAZY.compute(tile=(1, 2, 3)),
+    "workers must be a whole number above 0": lambda: LAZY.compute(workers=0),
+    "'lots' is not an amount of memory": lambda: LAZY.compute(memory="lots"),
+    "is not a running distributed.Client": lambda: LAZY.compute(client="cluster"),
+    "more than this machine's memory": lambda: cm.asimage(
+        np.broadcast_to(FLAT[0, 0], (2**24, 2**24))
+    ).compute(),
+    "neither true nor false": lambda: bool(LAZY > 0),
+    "index 6 is outside an axis of length 6": lambda: LAZY[6],
+    "To choose pixels by a mask, use where": lambda: LAZY[FLAT > 0],
+    "leaves no spatial axis": lambda: LAZY[0, 0],
+    "take bool or integer images": lambda: ~cm.astype(LAZY, float),
+}
+
+
+@pytest.mark.parametrize("message", REFUSALS)
+def test_is_refused(message):
+    with pytest.raises(cm.ChunkmorphError, match=re.escape(message)):
+        REFUSALS[message]()
