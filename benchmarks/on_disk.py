@@ -47,9 +47,7 @@ def gigapixel():
                 diplib.Opening(image, diplib.SE(15, "rectangular")), image, 2
             ),
         )
-        print(
-            f"  DIPlib, one core, without reading or writing: {seconds:.0f} s, {image.size / seconds / 1e6:.1f} Mpx/s"
-        )
+        print(f"  DIPlib, one core, no I/O: {seconds:.0f} s, {image.size / seconds / 1e6:.1f} Mpx/s")
         words = ["run", shipped("workflows/opening-by-build.yaml"), "--input", "image=mosaic.zarr"]
         for tile in ([], ["--tile", "1501"]):
             run = checked(np.asarray(want), *words, "--output", "opened=out.zarr", *tile)

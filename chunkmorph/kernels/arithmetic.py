@@ -86,5 +86,6 @@ def quantize(values: Array, step: Number) -> Array:
     if values.dtype.kind == "b":
         return values if step == 1 else np.zeros_like(values)
     if step > top:
-        return np.where(values < 0, values.dtype.type(max(-step, bottom)), values.dtype.type(0))
+        result = np.where(values < 0, values.dtype.type(max(-step, bottom)), values.dtype.type(0))
+        return result
     return subtract(values, values % values.dtype.type(step))
