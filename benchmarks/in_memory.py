@@ -7,7 +7,7 @@ import numpy as np
 
 import chunkmorph as cm
 from benchmarks.measure import best_of, require_equal
-from chunkmorph.cli.mosaic import mosaic
+from chunkmorph.cli.samples import mosaic
 
 SIDE = 4096
 

@@ -11,7 +11,7 @@ import zarr
 import chunkmorph as cm
 from benchmarks.measure import best_of, command, require_equal
 from chunkmorph.cli.extras import shipped
-from chunkmorph.cli.mosaic import mosaic
+from chunkmorph.cli.samples import mosaic
 
 
 @contextmanager

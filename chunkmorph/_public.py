@@ -3,11 +3,14 @@
 from chunkmorph.engine.image import Image as Image
 from chunkmorph.engine.image import asimage as asimage
 from chunkmorph.engine.image import imread as imread
-from chunkmorph.engine.image import save as save
+from chunkmorph.engine.lazy import Table as Table
+from chunkmorph.engine.lazy import save as save
 from chunkmorph.engine.report import Report as Report
 from chunkmorph.engine.report import StageReport as StageReport
 from chunkmorph.errors import ChunkmorphError as ChunkmorphError
 from chunkmorph.geometry.footprints import *  # noqa: F403
+from chunkmorph.geometry.patterns import Pattern as Pattern
+from chunkmorph.geometry.patterns import pattern as pattern
 from chunkmorph.operators import *  # noqa: F403
 
 NAMES = sorted(name for name, value in globals().items() if callable(value) and not name.startswith("_"))

@@ -1,6 +1,8 @@
 """The pixel types, and how two of them, or one and a number, meet without any value changing."""
 
+import functools
 import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -78,13 +80,13 @@ def promote_for(dtype: DType, number: Number) -> DType:
     )
 
 
-def type_for(numbers: list[Number]) -> DType:
+def type_for(values: list[Number]) -> DType:
     """The smallest type that has all these whole numbers; bool only for True and False."""
-    candidates = PIXEL_TYPES if all(isinstance(number, bool) for number in numbers) else PIXEL_TYPES[1:]
+    candidates = PIXEL_TYPES if all(isinstance(number, bool) for number in values) else PIXEL_TYPES[1:]
     for dtype in candidates:
-        if dtype.kind != "f" and all(holds(dtype, number) for number in numbers):
+        if dtype.kind != "f" and all(holds(dtype, number) for number in values):
             return dtype
-    raise RefusedError(f"no pixel type has all of {numbers}. Use numbers of 64 bits at most.")
+    raise RefusedError(f"no pixel type has all of {values}. Use numbers of 64 bits at most.")
 
 
 def compare(relation: np.ufunc, values: Array, number: Number) -> Array:
@@ -104,3 +106,22 @@ def compare(relation: np.ufunc, values: Array, number: Number) -> Array:
     below = values <= values.dtype.type(math.floor(number))
     result = np.where(below, relation(0, 1), relation(1, 0))
     return result
+
+
+def as_number(value: Any) -> Number | None:
+    """`value` as a plain number, or None if it is none."""
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 and value.dtype.kind in "biuf":
+        value = value.item()
+    if isinstance(value, int | float):
+        return value
+    return float(value) if isinstance(value, numbers.Real) else None
+
+
+def same_bits(first: Array, second: Array) -> Array:
+    """Where two arrays of one type are equal, NaN to NaN and field by field."""
+    if first.dtype.names:
+        return functools.reduce(
+            np.logical_and, (same_bits(first[name], second[name]) for name in first.dtype.names)
+        )
+    same: Array = first.view(f"u{first.itemsize}") == second.view(f"u{first.itemsize}")
+    return same

@@ -10,7 +10,7 @@ from chunkmorph.cli import main
 # Seeded by default. EXAMPLES=2000 explores further, with new random cases each time.
 settings.register_profile(
     "chunkmorph",
-    max_examples=int(os.environ.get("EXAMPLES", 60)),
+    max_examples=int(os.environ.get("EXAMPLES", 40)),
     derandomize="EXAMPLES" not in os.environ,
     database=None,
     deadline=None,

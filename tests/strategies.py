@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from tests.oracles.grid import limits
-from tests.oracles.shapes import Shape
+from tests.oracles.shapes import Points, Shape
 
 TYPES = [
     "uint8",
@@ -82,3 +82,39 @@ def footprints(ndim):
 
 def connectivities(ndim):
     return st.sampled_from({1: [None, 1], 2: [None, "hex", 1, 2, 4, 8], 3: [None, 1, 2, 3, 6, 18, 26]}[ndim])
+
+
+@st.composite
+def reliefs(draw, ndim):
+    """Footprints with whole heights, which suit every type and are exact in floats."""
+    mask, random = draw(masks(ndim)), np.random.default_rng(draw(st.integers(0, 2**32)))
+    return Shape("footprint", (mask, random.integers(-3, 4, mask.shape) * draw(st.sampled_from([1, 100]))))
+
+
+def any_footprints(ndim):
+    return st.booleans().flatmap(lambda flat: footprints(ndim) if flat else reliefs(ndim))
+
+
+@st.composite
+def direction_patterns(draw, _ndim=2):
+    grid = draw(st.sampled_from(["square", "hex"]))
+    if draw(st.booleans()):  # the shrinking pattern, which goes on for many turns
+        return Points((1,), (3, 4, 5), grid) if grid == "hex" else Points((1, 8), (3, 4, 5, 6))
+    marks = draw(
+        st.lists(
+            st.sampled_from([0, 1, -1, 0]),
+            min_size=7 if grid == "hex" else 9,
+            max_size=7 if grid == "hex" else 9,
+        )
+    )
+    return Points(*(tuple(d for d, mark in enumerate(marks) if mark == wanted) for wanted in (1, -1)), grid)
+
+
+def patterns(ndim):
+    arrays = masks(ndim).map(
+        lambda mask: Points(
+            array=(mask & (np.cumsum(mask) < 5).reshape(mask.shape))
+            * (1 - 2 * (np.arange(mask.size).reshape(mask.shape) % 3 == 1))
+        )
+    )
+    return arrays | direction_patterns() if ndim > 1 else arrays

@@ -2,21 +2,37 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from hypothesis import strategies as st
 
-from tests.oracles import core
+import chunkmorph as cm
+from chunkmorph.operators.declare import CATALOGUE
+from tests.oracles import core, papers
 from tests.oracles.shapes import Shape
-from tests.strategies import cell_modes, connectivities, dtypes, footprints, images, modes, shapes
+from tests.strategies import (
+    any_footprints,
+    cell_modes,
+    connectivities,
+    direction_patterns,
+    dtypes,
+    footprints,
+    images,
+    modes,
+    patterns,
+    shapes,
+)
 
 
 class Row:
     """`types` has a letter for each image, and images with the same letter have the same type.
 
-    A parameter is a strategy, or a function from the number of axes to one.
+    A parameter is a strategy, or a function from the number of axes to one. With `sparse` the first image
+    is mostly 0. With `table` the result is not an image.
     """
 
-    def __init__(self, oracle, types="a", ndims=(2, 3, 2, 1), **parameters):
+    def __init__(self, oracle, types="a", ndims=(2, 3, 2, 1), sparse=False, table=False, **parameters):
         self.oracle, self.types, self.ndims, self.parameters = oracle, types, ndims, parameters
+        self.sparse, self.table = sparse, table
 
 
 @dataclass
@@ -27,7 +43,12 @@ class Case:
     @property
     def arguments(self):
         """The parameters as the product takes them."""
-        return {name: v.footprint() if isinstance(v, Shape) else v for name, v in self.parameters.items()}
+        return {name: v.made() if hasattr(v, "made") else v for name, v in self.parameters.items()}
+
+    def call(self, name, images, **more):
+        operator, arguments = getattr(cm, name), self.arguments | more
+        names = [each.name for each in CATALOGUE[name].parameters.values() if each.kind.takes_image]
+        return operator(**dict(zip(names, images, strict=False)), **arguments)
 
 
 @st.composite
@@ -35,21 +56,61 @@ def cases(draw, row):
     ndim = draw(st.sampled_from(row.ndims))
     shape, types = draw(shapes(ndim)), {letter: draw(dtypes) for letter in dict.fromkeys(row.types)}
     parameters = {name: draw(each(ndim) if callable(each) else each) for name, each in row.parameters.items()}
-    return Case([draw(images(shape, types[letter])) for letter in row.types], parameters)
+    inputs = [draw(images(shape, types[letter])) for letter in row.types]
+    if row.sparse:
+        inputs[0][np.random.default_rng(draw(st.integers(0, 99))).random(shape) < 0.85] = 0
+    return Case(inputs, parameters)
 
 
 def one_of(*values):
     return st.sampled_from(values)
 
 
-FLAT = {"footprint": footprints, "mode": modes, "cval": one_of(0, 1)}
+EDGE = {"mode": modes, "cval": one_of(0, 1)}
+EROSIVE = {"footprint": any_footprints, **EDGE}
+PLANAR = (2, 3, 2)
+REPEATED = {"size": one_of(1, 2, 0, 3, 40), "connectivity": connectivities}
+GEODESIC = {"side": one_of("lower", "upper"), **REPEATED}
+MATCHING = {"pattern": patterns, "mode": cell_modes}
+ROTATING = {"ndims": PLANAR, "pattern": direction_patterns, "mode": cell_modes}
+DIRECTIONS = {
+    "ndims": PLANAR,
+    "directions": st.lists(st.integers(0, 6), max_size=3),
+    "grid": one_of("square", "hex"),
+    "mode": cell_modes,
+}
+
+
+def families(ndim):
+    return one_of("box", "diamond", *(["hexagon", "disk", "octagon"] * (ndim > 1)), *(["ball"] * (ndim > 2)))
+
+
+def four_points(ndim):
+    return one_of(
+        Shape(
+            "footprint", (np.array([[0, 1, 0], [1, 0, 1], [1, 0, 0]] if ndim > 1 else [1, 1, 0, 1, 1], bool),)
+        )
+    )
+
+
+def metrics(ndim):
+    return one_of("chessboard", "cityblock", *["hex"] * (ndim == 2))
+
+
+SIZES = {"radii": st.lists(st.integers(0, 2), min_size=1, max_size=3), "shape": families}
+INCREASING = one_of(
+    *(
+        [int(rule(i)) for i in range(16)]
+        for rule in (lambda i: i & 3 == 3 or i > 7, lambda i: i == 15, bool, lambda _: 1, lambda _: 0)
+    )
+)
 BY_BUILD = {"footprint": footprints, "connectivity": connectivities}
 
 ROWS = [
-    Row(core.erosion, **FLAT),
-    Row(core.dilation, **FLAT),
-    Row(core.opening, **FLAT),
-    Row(core.closing, **FLAT),
+    Row(core.erosion, **EROSIVE),
+    Row(core.dilation, **EROSIVE),
+    Row(core.opening, **EROSIVE),
+    Row(core.closing, **EROSIVE),
     Row(core.reconstruction, "aa", method=one_of("dilation", "erosion"), connectivity=connectivities),
     Row(core.opening_by_reconstruction, **BY_BUILD),
     Row(core.closing_by_reconstruction, **BY_BUILD),
@@ -66,5 +127,48 @@ ROWS = [
     Row(core.where, "abb"),
     Row(core.astype, dtype=dtypes),
     Row(core.quantize, step=one_of(1, 2, 16, 128, 256, 2**65)),
+    Row(core.cells_opening, footprint=footprints, mode=cell_modes),
+    Row(papers.geodesic_dilation, "aa", **GEODESIC),
+    Row(papers.geodesic_erosion, "aa", **GEODESIC),
+    Row(papers.geodesic_opening, "aa", **GEODESIC),
+    Row(papers.geodesic_closing, "aa", **GEODESIC),
+    Row(papers.geodesic_gradient, "aa", **GEODESIC),
+    Row(papers.geodesic_white_tophat, "aa", **GEODESIC),
+    Row(papers.geodesic_black_tophat, "aa", **GEODESIC),
+    Row(papers.geodesic_distance, "ab", sparse=True, connectivity=connectivities),
+    Row(papers.influence_zones, "ab", sparse=True, connectivity=connectivities),
+    Row(papers.skiz, "ab", sparse=True, connectivity=connectivities),
+    Row(papers.cells_dilation, sparse=True, **REPEATED),
+    Row(papers.equal_neighbors, **DIRECTIONS),
+    Row(papers.non_equal_neighbors, **DIRECTIONS),
+    Row(papers.cells_hit_or_miss, **MATCHING),
+    Row(papers.cells_thinning, **MATCHING),
+    Row(papers.cells_full_thinning, **ROTATING),
+    Row(papers.cells_distance, metric=metrics, mode=cell_modes),
+    Row(papers.partition_dilation, **REPEATED),
+    Row(papers.partition_erosion, **REPEATED),
+    Row(papers.partition_opening, **REPEATED),
+    Row(papers.partition_closing, **REPEATED),
+    Row(papers.gradient, kind=one_of("full", "internal", "external"), **EROSIVE),
+    Row(papers.white_tophat, **EROSIVE),
+    Row(papers.black_tophat, **EROSIVE),
+    Row(
+        papers.alternating_sequential_filter,
+        radius=one_of(1, 2, 0),
+        shape=families,
+        first=one_of("opening", "closing"),
+    ),
+    Row(papers.rank_filter, rank=one_of(1, 2, 0, -1, -4), footprint=four_points, **EDGE),
+    Row(papers.median_filter, footprint=footprints, **EDGE),
+    Row(papers.hit_or_miss, **MATCHING),
+    Row(papers.thinning, **MATCHING),
+    Row(papers.thickening, **MATCHING),
+    Row(papers.full_thinning, **ROTATING),
+    Row(papers.full_thickening, sparse=True, **ROTATING),
+    Row(papers.boolean_filter, footprint=four_points, function=INCREASING, **EDGE),
+    Row(papers.self_dual_filter, ndims=PLANAR),
+    Row(papers.granulometry, table=True, **SIZES),
+    Row(papers.pattern_spectrum, table=True, **SIZES),
+    Row(papers.until_stable, function=lambda ndim: footprints(ndim).map(papers.Shrinking)),
 ]
 TABLE = {row.oracle.__name__: row for row in ROWS}

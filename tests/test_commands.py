@@ -88,10 +88,13 @@ def test_a_terminal_gets_bars(noise, monkeypatch):
 def test_demo(cli, folder):
     status, out, _ = cli("demo", "tour", "--size", 300)
     assert status == 0
-    assert "wrote tour/opened-300.zarr" in out
-    picture = np.asarray(PIL.Image.open("tour/before-after.png"))
-    assert_same(picture[-300:, :300], load("tour/mosaic-300.zarr"))
-    assert_same(picture[-300:, -300:], cm.opening_by_reconstruction(load("tour/mosaic-300.zarr"), cm.box(7)))
+    assert "wrote tour/opening-by-build-300/opened.zarr" in out
+    picture, image = (
+        np.asarray(PIL.Image.open("tour/opening-by-build.png")),
+        load("tour/opening-by-build-300/image.zarr"),
+    )
+    assert_same(picture[-300:, :300], image)
+    assert_same(picture[-300:, -300:], cm.opening_by_reconstruction(image, cm.box(7)))
 
 
 def test_demo_without_its_extra_gives_the_command(cli, folder, monkeypatch):

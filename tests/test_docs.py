@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from chunkmorph.cli.mosaic import mosaic
+from chunkmorph.cli.samples import mosaic
 from chunkmorph.operators.declare import CATALOGUE
 
 TOP = Path(__file__).parents[1]

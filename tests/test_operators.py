@@ -25,7 +25,7 @@ def test_the_table_has_every_operator():
 def test_equals_its_definition(name, data):
     case = data.draw(cases(TABLE[name]))
     before = [image.tobytes() for image in case.images]
-    got = getattr(cm, name)(*case.images, **case.arguments)
+    got = case.call(name, case.images)
     assert_same(got, TABLE[name].oracle(*case.images, **case.parameters))
     assert [image.tobytes() for image in case.images] == before
     assert got.flags.writeable
@@ -35,37 +35,37 @@ def test_equals_its_definition(name, data):
 @every_operator
 @given(data=st.data())
 def test_any_tiling_equals_the_whole_image(name, data):
-    case, operator = data.draw(cases(TABLE[name])), getattr(cm, name)
-    lazy = operator(*map(cm.asimage, case.images), **case.arguments)
+    case = data.draw(cases(TABLE[name]))
+    lazy = case.call(name, map(cm.asimage, case.images))
     got = lazy.compute(tile=data.draw(tiles(case.images[0].shape)), workers=1)
-    assert_same(got, operator(*case.images, **case.arguments))
+    assert_same(got, case.call(name, case.images))
 
 
 @every_operator
 @few
 @given(data=st.data())
 def test_byte_order_and_layout_do_not_matter(name, data):
-    case, operator = data.draw(cases(TABLE[name])), getattr(cm, name)
+    case = data.draw(cases(TABLE[name]))
     odd = [np.asfortranarray(image[::-1].astype(image.dtype.newbyteorder()))[::-1] for image in case.images]
-    want = operator(*case.images, **case.arguments)
-    assert_same(operator(*odd, **case.arguments), want)
-    assert_same(operator(*map(cm.asimage, odd), **case.arguments).compute(tile=4), want)
+    want = case.call(name, case.images)
+    assert_same(case.call(name, odd), want)
+    assert_same(case.call(name, map(cm.asimage, odd)).compute(tile=4), want)
 
 
 @every_operator
 @few
 @given(data=st.data())
 def test_channels_are_processed_one_by_one(name, data):
-    case, operator = data.draw(cases(TABLE[name])), getattr(cm, name)
+    case = data.draw(cases(TABLE[name]))
     ndim = case.images[0].ndim
     at = data.draw(st.integers(0, ndim))
     axes = "zyx"[-ndim:][:at] + "c" + "zyx"[-ndim:][at:]
     channels = [case.images, [np.flip(image) for image in case.images], case.images]
     stacks = [np.stack(each, axis=at) for each in zip(*channels, strict=True)]
-    results = [operator(*images, **case.arguments) for images in channels]
-    want = np.stack(results, axis=at)
-    assert_same(operator(*stacks, **case.arguments, axes=axes), want)
-    lazy = operator(*(cm.asimage(stack, axes=axes) for stack in stacks), **case.arguments)
+    results = [case.call(name, images) for images in channels]
+    want = np.stack(results, axis=0 if TABLE[name].table else at)
+    assert_same(case.call(name, stacks, axes=axes), want)
+    lazy = case.call(name, (cm.asimage(stack, axes=axes) for stack in stacks))
     assert_same(lazy.compute(tile=data.draw(tiles(stacks[0].shape))), want)
 
 
@@ -73,7 +73,8 @@ def test_channels_are_processed_one_by_one(name, data):
 @few
 @given(data=st.data())
 def test_an_empty_image_gives_an_empty_result(name, data):
-    case, operator = data.draw(cases(TABLE[name])), getattr(cm, name)
-    empties, want = [image[:0] for image in case.images], operator(*case.images, **case.arguments)[:0]
-    assert_same(operator(*empties, **case.arguments), want)
-    assert_same(operator(*map(cm.asimage, empties), **case.arguments).compute(), want)
+    case = data.draw(cases(TABLE[name]))
+    empties, want = [image[:0] for image in case.images], case.call(name, case.images)
+    want = np.zeros(want.shape, "f8" if want.dtype == float else "i8") if TABLE[name].table else want[:0]
+    assert_same(case.call(name, empties), want)
+    assert_same(case.call(name, map(cm.asimage, empties)).compute(), want)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage import measure, morphology
+from skimage import measure, morphology, restoration
 
 import chunkmorph as cm
-from chunkmorph.cli.mosaic import mosaic
+from chunkmorph.cli.samples import mosaic
 from tests.oracles.shapes import Shape
 from tests.support import assert_same
 
@@ -29,14 +29,14 @@ LARGE += [Shape("line", (n, angle)) for n in (18, 75) for angle in (0, 7, 33, 45
 LARGE += [Shape("footprint", (np.random.default_rng(1).random((8, 30)) < 0.7,))]
 
 
-@pytest.mark.parametrize("shape", LARGE, ids=lambda shape: repr(shape.footprint()))
+@pytest.mark.parametrize("shape", LARGE, ids=lambda shape: repr(shape.made()))
 def test_large_footprints_equal_scipy(shape, rng):
     image, mask = rng.normal(size=(130, 560)), as_mask(shape, 2)
-    assert_same(shape.footprint().to_array(), mask)
+    assert_same(shape.made().to_array(), mask)
     want = ndimage.grey_erosion(image, footprint=mask, mode="constant", cval=np.inf)
-    assert_same(cm.erosion(image, shape.footprint()), want)
+    assert_same(cm.erosion(image, shape.made()), want)
     want = ndimage.grey_dilation(image, footprint=mask, mode="nearest")
-    assert_same(cm.dilation(image, shape.footprint(), mode="nearest"), want)
+    assert_same(cm.dilation(image, shape.made(), mode="nearest"), want)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_large_footprints_equal_scipy(shape, rng):
 def test_volumes_equal_scipy(shape, rng):
     image = rng.integers(0, 2**16, (21, 30, 70), dtype=np.uint16)
     assert_same(
-        cm.erosion(image, shape.footprint(), mode="reflect"),
+        cm.erosion(image, shape.made(), mode="reflect"),
         ndimage.grey_erosion(image, footprint=as_mask(shape, 3)),
     )
 
@@ -103,4 +103,33 @@ def test_cells_build_equals_the_maximum_over_labels(connectivity, photograph, rn
     want = ndimage.maximum(marker, labels, np.arange(labels.max() + 1)).astype(np.int32)[labels]
     assert_same(
         cm.cells_build(cm.asimage(partition), marker, connectivity=connectivity).compute(tile=53), want
+    )
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "int32", "float64"])
+@pytest.mark.parametrize(
+    ("shape", "footprint"), [((350, 200), cm.disk(4)), ((45, 50, 44), cm.ball(1)), ((3000,), cm.box(9))]
+)
+def test_ranks_equal_scipy(dtype, shape, footprint, rng):
+    image, mask = (
+        cm.astype(rng.random(shape) * (256 if dtype == "uint8" else 65536), dtype),
+        footprint.to_array(len(shape)),
+    )
+    assert_same(
+        cm.median_filter(image, footprint), ndimage.median_filter(image, footprint=mask, mode="nearest")
+    )
+    assert_same(
+        cm.rank_filter(image, -3, footprint, mode="reflect"), ndimage.rank_filter(image, -3, footprint=mask)
+    )
+
+
+def test_a_rank_on_the_hexagonal_grid_keeps_its_parity_across_blocks(rng):
+    image = rng.random((400, 30))
+    assert_same(cm.rank_filter(image, 0, cm.hexagon(3), mode="ignore"), cm.erosion(image, cm.hexagon(3)))
+
+
+def test_the_rolling_ball_equals_scikit_image(photograph):
+    image = photograph[:40].astype(float).repeat(3, axis=1)
+    np.testing.assert_allclose(
+        cm.erosion(image, cm.rolling_ball(10)), restoration.rolling_ball(image, radius=10), rtol=1e-12
     )

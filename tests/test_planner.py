@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chunkmorph as cm
-from chunkmorph.engine.image import request
+from chunkmorph.engine.lazy import request
 from chunkmorph.engine.run import Saving, Settings
 from chunkmorph.units import MIB
 from tests.strategies import tiles

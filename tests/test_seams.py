@@ -50,7 +50,7 @@ def test_summaries_too_large_to_merge_are_exchanged_until_nothing_changes(monkey
     assert settle.unsettled[-1] < settle.tiles
 
 
-@pytest.mark.parametrize("name", ["reconstruction", "cells_build", "cells_extract"])
+@pytest.mark.parametrize("name", ["reconstruction", "cells_build", "cells_extract", "partition_opening"])
 @given(data=st.data(), most_ports=st.sampled_from([0, 20, 60]))
 def test_any_mix_of_merging_and_exchanging_is_exact(name, data, most_ports):
     case, operator = data.draw(cases(TABLE[name])), getattr(cm, name)

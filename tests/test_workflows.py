@@ -118,7 +118,7 @@ MISTAKES = [
     (
         "radius: 2",
         "radius: 99999",
-        "step 'smooth': opening_by_reconstruction: footprint: the footprint disk(99999) is beyond",
+        "step 'smooth': opening_by_reconstruction: footprint: the shape disk(99999) is beyond",
     ),
     ('{disk: "${radius}"}', "[[0, 0]]", "the footprint is empty"),
     ("{disk:", "{disc:", "Did you mean 'disk'?"),
@@ -210,7 +210,7 @@ def cells_built(image):
     ],
 )
 def test_shipped_workflows_and_configs(name, output, config, same, cli, folder):
-    from chunkmorph.cli.mosaic import mosaic
+    from chunkmorph.cli.samples import mosaic
 
     mosaic(600).save("in.zarr")
     flags = ["--input", "image=in.zarr", "--output", f"{output}=out.zarr", "--tile", 130]

@@ -135,12 +135,18 @@ def ops(
 @app.command()
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path("demo"),
-    size: Annotated[int, typer.Option(metavar="SIDE", min=64, help="The mosaic's side in pixels.")] = 8192,
+    workflow: Annotated[str, typer.Option(metavar="NAME", help="Which one to show.")] = "opening-by-build",
+    size: Annotated[
+        int | None, typer.Option(metavar="SIDE", min=64, help="The inputs' side in pixels.")
+    ] = None,
 ) -> None:
-    """Build a mosaic of photographs, open it by reconstruction, and draw before and after."""
+    """Make an image, run a shipped workflow on it, and draw before and after.
+
+    The workflows are opening-by-build, geodesic-closing, cells-thinning, graph-dilation and granulometry.
+    """
     from chunkmorph.cli.extras import require
 
     require("demo", "skimage", "PIL")
     from chunkmorph.cli.demo import run_demo
 
-    run_demo(folder, size)
+    run_demo(folder, workflow, size)

@@ -1,19 +1,91 @@
-"""A first run that needs no data."""
+"""First runs that need no data: each makes its inputs, runs a shipped workflow and draws the results."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import PIL.Image
 from PIL import ImageDraw, ImageFont
 
+from chunkmorph import operators
 from chunkmorph.cli import running
 from chunkmorph.cli.extras import shipped
-from chunkmorph.cli.mosaic import mosaic
-from chunkmorph.engine.image import imread
-from chunkmorph.errors import RunError
+from chunkmorph.cli.samples import grains, mosaic
+from chunkmorph.engine.image import Image, imread
+from chunkmorph.errors import RunError, unknown
+from chunkmorph.geometry.footprints import disk
 from chunkmorph.pixeltypes import Array
 
-_VIEW, _GAP, _TITLE = 800, 12, 36
+_GAP, _TITLE = 12, 36
 _CHUNK = 2048
+
+
+class Demo(NamedTuple):
+    size: int
+    inputs: Callable[[int], dict[str, Image]]
+    outputs: dict[str, str]  # each step's suffix
+    panels: Callable[..., dict[str, Array]]  # from a view of each input and stored output, by name
+    view: int = 480
+
+
+def _parts_in_a_mask(size: int) -> dict[str, Image]:
+    mask = operators.cells_erosion(grains(size, 150), disk(2)) != 0
+    return {"parts": (operators.cells_erosion(grains(size, 18, seed=1), disk(2)) > 140) & mask, "mask": mask}
+
+
+def _over(mask: Array, parts: Array) -> Array:
+    shown: Array = np.where(parts, 255, mask * 90)
+    return shown
+
+
+DEMOS = {
+    "opening-by-build": Demo(
+        8192,
+        lambda size: {"image": mosaic(size)},
+        {"opened": ".zarr"},
+        lambda image, opened: {"Before": image, "After opening by reconstruction": opened},
+        view=800,
+    ),
+    "geodesic-closing": Demo(
+        1024,
+        _parts_in_a_mask,
+        {"geodesic": ".zarr", "plain": ".zarr"},
+        lambda parts, mask, geodesic, plain: {
+            "Parts in a mask": _over(mask, parts),
+            "Geodesic closing: only within the mask": _over(mask, geodesic),
+            "Plain closing: across its gaps too": _over(mask, plain),
+        },
+    ),
+    "cells-thinning": Demo(
+        1024,
+        lambda size: {"partition": grains(size, 60)},
+        {"skeleton": ".zarr", "centres": ".zarr", "distance": ".zarr"},
+        lambda partition, skeleton, centres, distance: {
+            "Cells": partition,
+            "Thinned by L, and by D (white)": np.where(
+                operators.dilation(centres, disk(2)), 255, (skeleton > 0) * 130
+            ),
+            "Distance in each cell": distance * 255 // distance.max(),
+        },
+    ),
+    "graph-dilation": Demo(
+        1024,
+        lambda size: {"partition": grains(size, 24)},
+        {"size_2": ".zarr", "twice": ".zarr"},
+        lambda partition, size_2, twice: {
+            "Cells": partition,
+            "Graph dilation of size 2": size_2,
+            "Two of size 1": twice,
+        },
+    ),
+    "granulometry": Demo(
+        2048,
+        lambda size: {"image": mosaic(size)},
+        {"opened": ".zarr", "volumes": ".csv", "spectrum": ".csv"},
+        lambda image, opened: {"Before": image, "Opened at the largest radius": opened},
+    ),
+}
 
 
 def _draw(panels: dict[str, Array], path: Path) -> None:
@@ -21,7 +93,7 @@ def _draw(panels: dict[str, Array], path: Path) -> None:
     picture = PIL.Image.new("L", (len(panels) * (side + _GAP) - _GAP, side + _TITLE), 255)
     for number, (title, pixels) in enumerate(panels.items()):
         left = number * (side + _GAP)
-        picture.paste(PIL.Image.fromarray(pixels), (left, _TITLE))
+        picture.paste(PIL.Image.fromarray(pixels.astype(np.uint8)), (left, _TITLE))
         ImageDraw.Draw(picture).text((left + 4, 6), title, fill=0, font=ImageFont.load_default(20))
     try:
         picture.save(path)
@@ -29,25 +101,26 @@ def _draw(panels: dict[str, Array], path: Path) -> None:
         raise RunError(f"the picture could not be written: {error}.") from None
 
 
-def run_demo(folder: Path, size: int) -> None:
-    before, after, picture = (
-        folder / f"mosaic-{size}.zarr",
-        folder / f"opened-{size}.zarr",
-        folder / "before-after.png",
+def run_demo(folder: Path, name: str, size: int | None) -> None:
+    if name not in DEMOS:
+        raise unknown("demo", name, DEMOS)
+    demo = DEMOS[name]
+    size, images = size or demo.size, demo.inputs(size or demo.size)
+    suffixes = dict.fromkeys(images, ".zarr") | demo.outputs
+    paths = {each: folder / f"{name}-{size}" / f"{each}{suffix}" for each, suffix in suffixes.items()}
+    print(f"Making {' and '.join(images)}, of {size} x {size} pixels", flush=True)
+    for each, image in images.items():
+        image.save(paths[each], chunks=min(size, _CHUNK), overwrite=True, progress=True)
+
+    print(f"Running {name}.yaml", flush=True)
+    inputs, outputs = ([f"{each}={paths[each]}" for each in names] for names in (images, demo.outputs))
+    running.run(
+        running.workflow_job(shipped(f"workflows/{name}.yaml"), inputs, outputs, []),
+        running.Options(overwrite=True),
     )
-    print(f"Building a mosaic of {size} x {size} pixels", flush=True)
-    mosaic(size).save(before, chunks=min(size, _CHUNK), progress=True)
 
-    workflow = shipped("workflows/opening-by-build.yaml")
-    print(f"Running {workflow.name} on it", flush=True)
-    job = running.workflow_job(workflow, [f"image={before}"], [f"opened={after}"], [])
-    running.run(job, running.Options(overwrite=True))
-
-    # Around a corner of four tiles, where a fault at the seams would show.
-    view = (slice(start := max(min(_CHUNK, size // 2) - _VIEW // 2, 0), start + _VIEW),) * 2
-    panels = {
-        "Before": imread(before)[view].compute(),
-        "After opening by reconstruction": imread(after)[view].compute(),
-    }
-    _draw(panels, picture)
+    # In a large image, around a corner of four tiles, where a fault at the seams would show.
+    view = (slice(start := max(min(_CHUNK, size // 2) - demo.view // 2, 0), start + demo.view),) * 2
+    stored = {each: imread(path)[view].compute() for each, path in paths.items() if path.suffix == ".zarr"}
+    _draw(demo.panels(**stored), picture := folder / f"{name}.png")
     print(f"wrote {picture}")

@@ -43,5 +43,7 @@ def describe_operator(name: str) -> str:
         + ("required" if each.required else "optional" if each.default is None else f"default {each.default}")
         for each in operator.parameters.values()
     }
-    title = operator.name + (f" (also {', '.join(operator.aliases)})" if operator.aliases else "")
+    title = operator.name + (
+        f" (also {', '.join(alias.name for alias in operator.aliases)})" if operator.aliases else ""
+    )
     return f"{title}\n\n{operator.description}\n\nParameters:\n{_columns(parameters, '  ')}"

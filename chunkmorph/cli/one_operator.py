@@ -1,13 +1,14 @@
 """`chunkmorph apply`: an operator's parameters as flags."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 from chunkmorph.cli.running import Job, parse_sides
-from chunkmorph.engine.image import imread, request
-from chunkmorph.errors import RefusedError, concerning
+from chunkmorph.engine.image import imread
+from chunkmorph.engine.lazy import request
+from chunkmorph.errors import RefusedError
 from chunkmorph.io.formats import local_path
-from chunkmorph.operators.declare import find_operator
+from chunkmorph.workflow.calls import Call
 from chunkmorph.workflow.document import parse_value
 
 
@@ -32,24 +33,10 @@ def operator_job(
     if len(plain) != 3:
         raise RefusedError(f"apply takes an operator, an input and an output, and was given {plain}.")
     name, source, output = plain
-    operator = find_operator(name)
-    with concerning(operator.name):
-        free = [
-            each.name
-            for each in operator.parameters.values()
-            if each.kind.takes_image and each.name not in flags
-        ]
-        if not free:
-            raise RefusedError("flags give all of its images, so INPUT has no place. Leave one flag out.")
-        operator.check_names([*flags, free[0]])
-    arguments: dict[str, Any] = {free[0]: imread(source, axes=axes)}
-    paths = [source]
-    for parameter, text in flags.items():
-        kind, value = operator.parameters[parameter].kind, parse_value(text)
-        if kind.takes_image and not (kind.takes_number and isinstance(value, int | float)):
-            value = imread(text, axes=axes)
-            paths.append(text)
-        arguments[parameter] = value
+    call = Call(name, {parameter: parse_value(text) for parameter, text in flags.items()}, chained=True)
+    if call.handed_in is None:
+        raise RefusedError(f"flags give all the images of {name}, so INPUT has no place. Leave one flag out.")
+    result = call.make(partial(imread, axes=axes), imread(source, axes=axes))
     layout = {"chunks": parse_sides("--chunks", chunks), "shards": parse_sides("--shards", shards)}
-    wanted = request(output, operator.function(**arguments), compression=compression, **layout)
-    return Job([wanted], [local_path(path).resolve() for path in paths])
+    inputs = [local_path(path).resolve() for path in [source, *(path for _, path in call.references)]]
+    return Job([request(output, result, compression=compression, **layout)], inputs)

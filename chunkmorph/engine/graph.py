@@ -1,14 +1,17 @@
 """What a lazy image is made of: a graph of operations."""
 
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from chunkmorph.engine.patch import Patch, assemble
 from chunkmorph.geometry.axes import Place, Planes, Triple, from_triple
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.source import Header, Source
+
+PRIVATE = "~"  # starts a recipe that is unique, but not the same from one call to the next
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +23,8 @@ class Operation(ABC):
     """Bytes for each pixel that it needs beside its inputs and its result."""
     margin_buffers: float = 0
     """Bytes more for each pixel of the block padded by `reach`, which may be far larger than the image."""
+    costly: bool = False
+    """Slower than writing its result and reading it back, so that it should never run twice."""
     reproducible: bool = True
     """False if its name and arguments do not say what it does, as with a user's function."""
 
@@ -83,12 +88,8 @@ class Node:
     operation: Operation
     inputs: tuple["Node", ...]
     header: Header
-    recipe: str | None = None
-    """Nodes with one recipe have the same pixels, and run once. Those inside an operator have none."""
-
-    @property
-    def key(self) -> str | int:
-        return self.recipe or id(self)
+    recipe: str = field(default_factory=lambda: f"{PRIVATE}{uuid.uuid4().hex}")
+    """Nodes with one recipe have the same pixels, and run once."""
 
     @property
     def halo(self) -> Ints:
@@ -97,14 +98,14 @@ class Node:
 
 def inputs_first(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
     """Each distinct node behind `roots` once, after its inputs. Does not look behind a `stop`."""
-    order: dict[str | int, Node] = {}
+    order: dict[str, Node] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:  # not recursive, as chains may be thousands long
         node, expanded = stack.pop()
-        if node.key in order:
+        if node.recipe in order:
             continue
         if expanded or stop(node):
-            order[node.key] = node
+            order[node.recipe] = node
         else:
             stack += [(node, True), *((each, False) for each in reversed(node.inputs))]
     return list(order.values())

@@ -1,8 +1,7 @@
-"""The lazy image, and the functions that open and save one."""
+"""The lazy image."""
 
 import html
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,28 +12,22 @@ import numpy as np
 from chunkmorph.engine import run
 from chunkmorph.engine.crop import Crop
 from chunkmorph.engine.graph import Node, Operation, Pointwise, Read, inputs_first
-from chunkmorph.engine.outputs import Request, digest
+from chunkmorph.engine.lazy import Lazy, Sizes, sealed
+from chunkmorph.engine.outputs import digest
 from chunkmorph.engine.patch import Patch, all_valid
-from chunkmorph.engine.pipeline import compute_whole
-from chunkmorph.engine.report import Report
-from chunkmorph.errors import RefusedError, unknown
+from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.io.arrays import ConstantSource
 from chunkmorph.io.formats import PathLike, open_array, open_path
 from chunkmorph.io.source import Header, Source
-from chunkmorph.pixeltypes import Array, DType, Number, compare, promote, promote_for
+from chunkmorph.pixeltypes import DType, Number, as_number, compare, promote, promote_for
 from chunkmorph.units import format_bytes, format_shape
 
-Sizes = int | Sequence[int] | None
 
-
-class Image:
+class Image(Lazy):
     """An image whose pixels are computed only when asked for. Get one from `imread` or `asimage`."""
 
     __array_priority__ = 100  # so that `array < image` stays lazy too
-
-    def __init__(self, node: Node, recipe: str) -> None:
-        self._node, self._recipe = node, recipe
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,42 +60,19 @@ class Image:
         """The value that stands for a missing pixel: NaN in a float image."""
         return self._node.header.nodata
 
-    def compute(
-        self,
-        *,
-        tile: Sizes = None,
-        workers: int | None = None,
-        memory: int | str | None = None,
-        client: Any = None,
-        scratch: PathLike | None = None,
-        progress: bool = False,
-    ) -> Array:
-        """The pixels as a NumPy array. The options are those of `save`; the array is outside the budget."""
-        return run.compute(self._node, run.Settings(tile, workers, memory, client, scratch, progress))
-
-    def save(self, path: PathLike, **options: Any) -> Report:
-        """Write the image to `path`. The options are those of `chunkmorph.save`."""
-        for name in options.keys() - (known := save.__kwdefaults__ or {}).keys():
-            raise unknown("option", name, known)
-        return save({path: self}, **options)
-
     def to_dask(self, *, tile: Sizes = None, scratch: PathLike | None = None) -> Any:
         """The image as a lazy Dask array, with a block for each tile."""
         from chunkmorph.engine.dask_array import to_dask
 
         return to_dask(self._node, run.Settings(tile=tile, scratch=scratch))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        if copy is False:
-            raise RefusedError("a lazy image has no array to share. Call compute().")
-        return np.asarray(self.compute(), dtype)
-
     def __getitem__(self, index: Any) -> "Image":
         crop = Crop.from_index(index, self.shape)
         if crop.picks == tuple(map(range, self.shape)):
             return self
-        recipe = digest("slice", self._recipe, crop.picks)
-        return Image(Node(crop, (self._node,), crop.header(self._node.header), recipe), recipe)
+        return sealed(
+            Image(Node(crop, (self._node,), crop.header(self._node.header))), "slice", [self, crop.picks]
+        )
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -168,16 +138,11 @@ class Image:
 def from_source(source: Source) -> Image:
     header = source.header
     recipe = digest(source.identity, header.shape, header.dtype.name, header.axes, header.spacing)
-    return Image(Node(Read(name="read", source=source), (), header, recipe), recipe)
+    return Image(Node(Read(name="read", source=source), (), header, recipe))
 
 
 def header_of(image: Image) -> Header:
     return image._node.header
-
-
-def compute_now(image: Image) -> Array:
-    """The whole image as one block, with no planning and no Dask."""
-    return compute_whole(image._node).values
 
 
 def constant(like: Image, value: Number, dtype: DType) -> Image:
@@ -203,22 +168,7 @@ def derive(operation: Operation, inputs: Sequence[Image], dtype: DType | None = 
     headers = [header_of(image) for image in inputs]
     spacing = next((header.spacing for header in headers if header.spacing), None)
     header = replace(headers[0], dtype=headers[0].dtype if dtype is None else dtype, spacing=spacing)
-    return Image(Node(operation, tuple(image._node for image in inputs), header), "")
-
-
-def sealed(image: Image, name: str, arguments: Sequence[Any]) -> Image:
-    """`image` as the result of a public call, whose name and arguments say what its pixels are."""
-    recipe = digest(name, *(each._recipe if isinstance(each, Image) else each for each in arguments))
-    return Image(image._node if image._node.recipe else replace(image._node, recipe=recipe), recipe)
-
-
-def as_number(value: Any) -> Number | None:
-    """`value` as a plain number, or None if it is none."""
-    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 and value.dtype.kind in "biuf":
-        value = value.item()
-    if isinstance(value, int | float):
-        return value
-    return float(value) if isinstance(value, numbers.Real) else None
+    return Image(Node(operation, tuple(image._node for image in inputs), header))
 
 
 def _is_operand(value: Any) -> bool:
@@ -288,55 +238,3 @@ def asimage(array: Any, axes: str | None = None, *, spacing: Sequence[float] | N
             f"the image has axes {array.axes!r} and spacing {array.spacing}. Set these where it is opened."
         )
     return array
-
-
-def request(path: PathLike, image: Any, **layout: Any) -> Request:
-    image = asimage(image)
-    return Request(path, image._node, image._recipe, **layout)
-
-
-def save(
-    outputs: Mapping[Any, Any],
-    *,
-    overwrite: bool = False,
-    chunks: Sizes = None,
-    shards: Sizes = None,
-    compression: str | None = None,
-    tile: Sizes = None,
-    workers: int | None = None,
-    memory: int | str | None = None,
-    client: Any = None,
-    scratch: PathLike | None = None,
-    progress: bool = False,
-) -> Report:
-    """Write images to Zarr 3 arrays in one plan, in which shared steps run once.
-
-    Parameters
-    ----------
-    outputs
-        An image for each path. An output appears under its name only when it is complete. One that is
-        there already, from the same inputs and steps, is left as it is.
-    overwrite
-        Replace any other Zarr array at a path.
-    chunks, shards, compression
-        How outputs are stored. Compression is "zstd" (the default), "lz4", "gzip" or "none".
-    tile
-        Force the unit of work. It never changes the result.
-    workers
-        How many tiles are worked on at once. By default, one for each core.
-    memory
-        The budget of the whole run, such as "2GiB". By default, half of the machine's memory.
-    client
-        A `distributed.Client`. By default the active one, if any; False asks for threads.
-    scratch
-        The folder for data between stages. By default, the first output's.
-    progress
-        Show the stages on standard error.
-    """
-    if not isinstance(outputs, Mapping):
-        raise RefusedError("save takes an image for each path, as in save({'a.zarr': image}).")
-    layout = {"chunks": chunks, "shards": shards, "compression": compression}
-    requests = [request(path, image, **layout) for path, image in outputs.items()]
-    return run.Saving(
-        requests, run.Settings(tile, workers, memory, client, scratch, progress), overwrite
-    ).run()

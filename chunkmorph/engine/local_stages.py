@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from chunkmorph.engine.pipeline import Context, Cost, Pipeline
-from chunkmorph.engine.stage import Runner, Stage
+from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
 from chunkmorph.io.sink import Sink
@@ -54,8 +55,8 @@ class _Write:
 
 class _PipelineStage(Stage):
     def __init__(self, name: str, pipeline: Pipeline, tiling: Tiling, granule: Ints, region: Box) -> None:
-        self.name, self.steps, self.halo = name, pipeline.steps, pipeline.halo
-        self.axes, self.tiling, self._region = pipeline.headers[0].axes, tiling, region
+        super().__init__(name, None, Site(pipeline, pipeline.headers[0], tiling, Path()))
+        self._region = region
         sides = zip(tiling.shape, tiling.tile, granule, strict=True)
         units = Tiling(tiling.shape, tuple(t if t >= n else max(t // g, 1) * g for n, t, g in sides))
         self._compute = _Compute(pipeline, units, tiling.tile)

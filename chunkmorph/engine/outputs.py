@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from chunkmorph.engine.graph import Node, inputs_first, sources
+from chunkmorph.engine.reduce import Reduce
 from chunkmorph.engine.tile_shape import input_chunks
 from chunkmorph.errors import RefusedError, concerning
+from chunkmorph.io.csv_output import CsvOutput
 from chunkmorph.io.formats import PathLike, local_path
 from chunkmorph.io.layout import choose_layout
 
@@ -46,20 +48,31 @@ def check_apart(path: Path, others: Sequence[Path], kind: str) -> None:
             raise RefusedError(f"it {relation} the {kind} {other}. Choose another path.")
 
 
-def _check_suffix(path: Path) -> None:
-    name = path.name.lower()
+def _make_output(request: Request, path: Path, state: list[str] | None) -> "ZarrOutput | CsvOutput":
+    """`state` is that of the inputs, or None if it cannot be known."""
+    from chunkmorph.io.zarr_output import ZarrOutput
+
+    name, header = local_path(request.path).name.lower(), request.node.header
+    if isinstance(request.node.operation, Reduce):
+        if not name.endswith(".csv"):
+            raise RefusedError(f"{request.node.operation.name} gives a table. End the name in .csv.")
+        return CsvOutput(path, None if state is None else digest(request.recipe, state))
     if not name.endswith(".zarr") or name.endswith(".ome.zarr"):
         raise RefusedError(
-            "this format cannot be written. End the name in .zarr (not .ome.zarr) for a Zarr array."
+            "an image cannot be written in this format. End the name in .zarr (not .ome.zarr)."
         )
+    options = request.chunks, request.shards, request.compression
+    layout = choose_layout(header, input_chunks([request.node]), *options)
+    asked = [
+        chosen for chosen, option in zip(vars(layout).values(), options, strict=True) if option is not None
+    ]
+    return ZarrOutput(path, None if state is None else digest(request.recipe, state, asked), header, layout)
 
 
 def prepare_outputs(
     requests: Sequence[Request], overwrite: bool
-) -> tuple[list[tuple[Request, "ZarrOutput"]], list[str]]:
+) -> tuple[list[tuple[Request, "ZarrOutput | CsvOutput"]], list[str]]:
     """The outputs to write, and the paths of those that are up to date."""
-    from chunkmorph.io.zarr_output import ZarrOutput
-
     inputs = sources(request.node for request in requests)
     input_paths = [path for source in inputs for path in source.paths]
     states = {source.identity: source.fingerprint() for source in inputs}
@@ -74,18 +87,10 @@ def prepare_outputs(
                 check_apart(path, taken, "output")
             except (OSError, RuntimeError) as error:
                 raise RefusedError(f"this path cannot be used ({error}).") from None
-            _check_suffix(given)
             taken.append(path)
-            header, options = request.node.header, (request.chunks, request.shards, request.compression)
-            layout = choose_layout(header, input_chunks([request.node]), *options)
             state = sorted({states[source.identity] or "" for source in sources([request.node])})
             known = all(state) and all(node.operation.reproducible for node in inputs_first([request.node]))
-            asked = [
-                chosen
-                for chosen, option in zip(vars(layout).values(), options, strict=True)
-                if option is not None
-            ]
-            output = ZarrOutput(path, header, layout, digest(request.recipe, state, asked) if known else None)
+            output = _make_output(request, path, state if known else None)
             if output.is_current():
                 current.append(str(request.path))
             else:

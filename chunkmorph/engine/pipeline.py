@@ -32,6 +32,8 @@ class Context:
 
     cache: ChunkCache
     traffic: Traffic = field(default_factory=Traffic)
+    held: Sequence[tuple[Box, Patch]] = ()
+    """Blocks that the task has in hand, for a pipeline inside an iteration."""
 
     def read(self, source: Source, box: Box) -> Patch:
         return Patch.of(self.cache.read(source, box, self._count), source.header.dtype)
@@ -101,19 +103,19 @@ class _Step(NamedTuple):
 class Pipeline:
     """Computes `roots`, all of one shape, from the nodes that have a reader."""
 
-    def __init__(self, roots: Sequence[Node], readers: Mapping[str | int, Reader]) -> None:
-        nodes = inputs_first(roots, stop=lambda node: node.key in readers)
-        position = {node.key: i for i, node in enumerate(nodes)}
-        self._roots = [position[root.key] for root in roots]
+    def __init__(self, roots: Sequence[Node], readers: Mapping[str, Reader]) -> None:
+        nodes = inputs_first(roots, stop=lambda node: node.recipe in readers)
+        position = {node.recipe: i for i, node in enumerate(nodes)}
+        self._roots = [position[root.recipe] for root in roots]
         self.headers = [root.header for root in roots]
         wanted = [(0,) * len(node.header.shape) for node in nodes]
         needed_later, self._steps = set(self._roots), list[_Step]()
         for i, node in reversed(list(enumerate(nodes))):
-            inputs = () if node.key in readers else tuple(position[each.key] for each in node.inputs)
+            inputs = () if node.recipe in readers else tuple(position[each.recipe] for each in node.inputs)
             reach = [a + b for a, b in zip(wanted[i], node.halo, strict=True)]
             for earlier in inputs:
                 wanted[earlier] = tuple(map(max, wanted[earlier], reach))
-            work = readers.get(node.key, node.operation)
+            work = readers.get(node.recipe, node.operation)
             self._steps.append(_Step(work, node.header, inputs, wanted[i], tuple(set(inputs) - needed_later)))
             needed_later.update(inputs)
         self._steps.reverse()
@@ -163,9 +165,9 @@ class Pipeline:
         return Cost(peak, tuple(reads))
 
 
-def compute_whole(root: Node) -> Patch:
-    """The whole image as one block, here and now."""
-    header = root.header
-    if not header.box.size:
-        return Patch(np.empty(header.shape, header.dtype))
-    return Pipeline([root], {}).read(header.box, Context(ChunkCache(0)))[0]
+def compute_whole(roots: Sequence[Node]) -> list[Patch]:
+    """Images of one shape, each as one block, here and now."""
+    box = roots[0].header.box
+    if not box.size:
+        return [Patch(np.empty(box.shape, root.header.dtype)) for root in roots]
+    return Pipeline(roots, {}).read(box, Context(ChunkCache(0)))

@@ -77,8 +77,10 @@ class _Tiles:
         for node in self._nodes:
             for name, length in zip(node.header.axes, node.header.shape, strict=True):
                 self._lengths[name] = max(self._lengths.get(name, 1), length)
-        node, sink, _ = targets[0]
-        self._granule = dict(zip(node.header.axes, sink.granule, strict=True)) if sink else {}
+        granules = (
+            dict(zip(each.node.header.axes, each.granule, strict=True)) for each in targets if each.granule
+        )
+        self._granule = next(granules, dict[str, int]())
 
     def sides(self, pixels: int) -> Sides:
         return choose_sides(pixels, self._lengths, self._chunks, self._granule)

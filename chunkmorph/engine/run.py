@@ -19,12 +19,12 @@ from chunkmorph.engine.local_stages import GatherStage
 from chunkmorph.engine.outputs import Request, prepare_outputs
 from chunkmorph.engine.planner import Plan, make_plan
 from chunkmorph.engine.progress import make_progress
+from chunkmorph.engine.reduce import Reduce, ReduceStage
 from chunkmorph.engine.report import Report, StageReport
 from chunkmorph.engine.stage import Runner
 from chunkmorph.engine.staging import Target
 from chunkmorph.errors import RefusedError, RunError
 from chunkmorph.io.formats import PathLike, local_path
-from chunkmorph.pixeltypes import Array
 from chunkmorph.units import format_bytes, parse_bytes
 
 
@@ -101,8 +101,8 @@ def removing(folder: Path) -> Iterator[None]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def compute(node: Node, settings: Settings) -> Array:
-    if node.header.nbytes > psutil.virtual_memory().total:
+def compute(node: Node, settings: Settings) -> Any:
+    if not isinstance(node.operation, Reduce) and node.header.nbytes > psutil.virtual_memory().total:
         raise RefusedError(
             f"the result takes {format_bytes(node.header.nbytes)}, which is more than this machine's memory. "
             "Save it, or compute a slice."
@@ -112,7 +112,7 @@ def compute(node: Node, settings: Settings) -> Array:
     with removing(scratch):
         execute(plan, scratch, settings.progress)
     last, _ = plan.stages[-1]
-    assert isinstance(last, GatherStage)
+    assert isinstance(last, GatherStage | ReduceStage)
     return last.result
 
 

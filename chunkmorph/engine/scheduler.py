@@ -23,6 +23,7 @@ class Round(NamedTuple):
     tiles: int
     """The unsettled tiles that the items stand for."""
     pixels_each: int
+    visits_pixels: bool = False
 
 
 class Convergence(Protocol):
@@ -34,6 +35,7 @@ def converge(process: Convergence, runner: Runner) -> None:
     report = runner.report
     while (work := process.next_round()) is not None:
         report.rounds += 1
+        report.visits += work.tiles * work.visits_pixels
         report.unsettled.append(work.tiles)
         note = f"round {report.rounds}, {counted(work.tiles, 'tile')} unsettled"
         runner.run(

@@ -35,14 +35,26 @@ class Allowance(NamedTuple):
     task_memory: int
 
 
-class Stage(ABC):
-    name: str
-    steps: tuple[str, ...]
-    axes: str
+class Site(NamedTuple):
+    """Where a stage takes place."""
+
+    inputs: Pipeline
+    header: Header
     tiling: Tiling
-    halo: Ints
-    tiles: int
+    folder: Path
+
+
+class Stage(ABC):
     scratch_bytes: int = 0
+
+    def __init__(self, name: str, operation: Operation | None, site: Site) -> None:
+        """A stage that takes each tile through the site's pipeline, and then through `operation`."""
+        pipeline, header, self.tiling, _ = site
+        self.name, self.axes, self.tiles = name, header.axes, math.prod(self.tiling.grid)
+        self.steps, self.halo = pipeline.steps, pipeline.halo
+        if operation is not None:
+            self.steps += (operation.name,)
+            self.halo = tuple(a + b for a, b in zip(self.halo, operation.halo(header), strict=True))
 
     @abstractmethod
     def cost(self) -> Cost:
@@ -50,15 +62,6 @@ class Stage(ABC):
 
     @abstractmethod
     def run(self, runner: "Runner") -> None: ...
-
-
-class Site(NamedTuple):
-    """Where a global operation takes place."""
-
-    inputs: Pipeline
-    header: Header
-    tiling: Tiling
-    folder: Path
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,13 +9,12 @@ from chunkmorph.engine.crop import Crop, CropReader
 from chunkmorph.engine.graph import Node, Pointwise, Read, inputs_first
 from chunkmorph.engine.local_stages import GatherStage, WriteStage, lines_up
 from chunkmorph.engine.pipeline import Pipeline, Reader, SourceReader
+from chunkmorph.engine.reduce import Reduce, ReduceStage
 from chunkmorph.engine.stage import Global, Site, Stage
 from chunkmorph.engine.tile_shape import Sides, overhead, tiling_for
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.scratch import ScratchImage
-from chunkmorph.io.sink import Sink
-
-Key = str | int
+from chunkmorph.io.sink import Sink, TableSink
 
 # A chain is cut where its halo more than doubles the work, and a cut would save a good part of that.
 _TOLERATED_OVERHEAD = 2.0
@@ -24,15 +23,23 @@ _WORTHWHILE_SAVING = 1.3
 
 class Target(NamedTuple):
     node: Node
-    sink: Sink | None = None  # None: into the caller's memory
+    sink: Sink | TableSink | None = None  # None: into the caller's memory
     name: str = ""
+
+    @property
+    def granule(self) -> Ints | None:
+        return self.sink.granule if isinstance(self.sink, Sink) else None
 
 
 class _Use(NamedTuple):
     """How one stage reads a node."""
 
     halo: Ints
-    by_whole_tiles: bool
+    by_whole_tiles: bool = True
+    twice: bool = False
+
+    def wider(self, halo: Ints) -> "_Use":
+        return self._replace(halo=tuple(a + b for a, b in zip(self.halo, halo, strict=True)))
 
 
 class Staging:
@@ -41,17 +48,17 @@ class Staging:
     def __init__(self, targets: Sequence[Target], sides: Sides, natural: Sides, scratch: Path) -> None:
         self._sides, self._natural = sides, natural
         self._nodes = inputs_first(target.node for target in targets)
-        self._uses: defaultdict[Key, dict[object, _Use]] = defaultdict(dict)
-        self._regions: dict[Key, Box] = {}
-        self._stored: set[Key] = set()
+        self._uses: defaultdict[str, dict[object, _Use]] = defaultdict(dict)
+        self._regions: dict[str, Box] = {}
+        self._stored: set[str] = set()
         self.stages: list[Stage] = []
-        self.readers: dict[Key, Reader] = {}
+        self.readers: dict[str, Reader] = {}
 
         together: defaultdict[object, list[Target]] = defaultdict(list)
         for target in targets:
             node, header = target.node, target.node.header
-            granule = target.sink and target.sink.granule
-            stage = (header.shape, header.axes, granule)
+            granule = target.granule
+            stage = target if isinstance(node.operation, Reduce) else (header.shape, header.axes, granule)
             together[stage].append(target)
             aligned = not granule or lines_up(tiling_for(header, sides), granule)
             self._need(node, {stage: _Use((0,) * len(header.shape), aligned)}, header.box)
@@ -59,84 +66,82 @@ class Staging:
             self._trace(node)
         for number, node in enumerate(self._nodes):
             self._build(node, scratch / str(number))
-        for group in together.values():
-            self._finish(group)
+        for number, group in enumerate(together.values(), start=len(self._nodes)):
+            self.stages.append(self._finish(group, scratch / str(number)))
 
     def _need(self, node: Node, uses: dict[object, _Use], region: Box) -> None:
-        known = self._uses[node.key]
+        known = self._uses[node.recipe]
         for stage, use in uses.items():
-            halo, whole = known.get(stage, use)
-            known[stage] = _Use(tuple(map(max, halo, use.halo)), whole and use.by_whole_tiles)
-        self._regions[node.key] = self._regions.get(node.key, region).hull(region)
+            halo, whole, twice = known.get(stage, use)
+            known[stage] = _Use(
+                tuple(map(max, halo, use.halo)), whole and use.by_whole_tiles, twice or use.twice
+            )
+        self._regions[node.recipe] = self._regions.get(node.recipe, region).hull(region)
 
     def _worth_storing(self, node: Node) -> bool:
-        operation, uses = node.operation, self._uses[node.key]
+        operation, uses = node.operation, self._uses[node.recipe]
         if isinstance(operation, Global):
-            piecemeal = any(any(halo) or not whole for halo, whole in uses.values())
+            piecemeal = any(any(halo) or not whole for halo, whole, _ in uses.values())
             return operation.finishes_on_reading and (piecemeal or len(uses) > 1)
-        if isinstance(operation, Read | Crop | Pointwise):
+        if isinstance(operation, Read | Crop | Pointwise | Reduce):
             return False
-        if len(uses) > 1:
+        if len(uses) > 1 or (operation.costly and any(use.twice for use in uses.values())):
             return True
         tiling, (use,) = tiling_for(node.header, self._natural), uses.values()
-        fused = overhead(tiling, tuple(a + b for a, b in zip(use.halo, node.halo, strict=True)))
+        fused = overhead(tiling, use.wider(node.halo).halo)
         return fused > max(_TOLERATED_OVERHEAD, _WORTHWHILE_SAVING * overhead(tiling, node.halo))
 
     def _trace(self, node: Node) -> None:
         """Decide whether to store a node whose consumers are all known, and pass their needs on."""
         header, operation = node.header, node.operation
-        uses, region = self._uses[node.key], self._regions[node.key]
-        alone: dict[object, _Use] = {node.key: _Use((0,) * len(header.shape), True)}
+        uses, region = self._uses[node.recipe], self._regions[node.recipe]
+        own = _Use((0,) * len(header.shape))
         if self._worth_storing(node):
-            self._stored.add(node.key)
-            uses, region = alone, tiling_for(header, self._sides).cover(region)
+            self._stored.add(node.recipe)
+            uses, region = {node.recipe: own}, tiling_for(header, self._sides).cover(region)
         if isinstance(operation, Global):
-            uses, region = alone, header.box
+            uses, region = {node.recipe: own._replace(twice=operation.finishes_on_reading)}, header.box
+        if isinstance(operation, Crop):
+            uses = {stage: _Use(operation.widen(use.halo), False, use.twice) for stage, use in uses.items()}
+            region = operation.locate(region)[0] if region.size else Box.whole((0,) * len(operation.picks))
+        else:
+            uses = {stage: use.wider(node.halo) for stage, use in uses.items()}
+            region = region.grown(node.halo, header.shape) if region.size else region
         for each in node.inputs:
-            if isinstance(operation, Crop):
-                part = (
-                    operation.locate(region)[0] if region.size else Box.whole((0,) * len(each.header.shape))
-                )
-                self._need(
-                    each, {stage: _Use(operation.widen(use.halo), False) for stage, use in uses.items()}, part
-                )
-            else:
-                wider = {
-                    stage: _Use(tuple(a + b for a, b in zip(halo, node.halo, strict=True)), whole)
-                    for stage, (halo, whole) in uses.items()
-                }
-                self._need(each, wider, region.grown(node.halo, header.shape) if region.size else region)
+            self._need(each, uses, region)
 
     def _build(self, node: Node, folder: Path) -> None:
         header, operation = node.header, node.operation
         tiling = tiling_for(header, self._sides)
         if isinstance(operation, Read):
-            self.readers[node.key] = SourceReader(operation.source)
+            self.readers[node.recipe] = SourceReader(operation.source)
         elif isinstance(operation, Crop):
             tile = tiling_for(node.inputs[0].header, self._natural).tile
-            self.readers[node.key] = CropReader(operation, header, Pipeline(node.inputs, self.readers), tile)
+            self.readers[node.recipe] = CropReader(
+                operation, header, Pipeline(node.inputs, self.readers), tile
+            )
         elif isinstance(operation, Global):
-            stages, self.readers[node.key] = operation.plan(
+            stages, self.readers[node.recipe] = operation.plan(
                 Site(Pipeline(node.inputs, self.readers), header, tiling, folder)
             )
             self.stages += stages
-        if node.key in self._stored:
-            image, region = ScratchImage(folder / "result", header, tiling.tile), self._regions[node.key]
+        if node.recipe in self._stored:
+            image, region = ScratchImage(folder / "result", header, tiling.tile), self._regions[node.recipe]
             stage = WriteStage(
                 f"store {operation.name}", Pipeline([node], self.readers), tiling, [image], region
             )
             stage.scratch_bytes = tiling.cover(region).size * header.dtype.itemsize
             self.stages.append(stage)
-            self.readers[node.key] = SourceReader(image)
+            self.readers[node.recipe] = SourceReader(image)
 
-    def _finish(self, group: list[Target]) -> None:
-        header = group[0].node.header
-        pipeline, tiling = (
-            Pipeline([target.node for target in group], self.readers),
-            tiling_for(header, self._sides),
-        )
-        if sinks := [target.sink for target in group if target.sink is not None]:
+    def _finish(self, group: list[Target], folder: Path) -> Stage:
+        node, sink, _ = group[0]
+        tiling = tiling_for(node.header, self._sides)
+        if isinstance(node.operation, Reduce):
+            site = Site(Pipeline(node.inputs, self.readers), node.header, tiling, folder)
+            return ReduceStage(node.operation, site, sink if isinstance(sink, TableSink) else None)
+        pipeline = Pipeline([target.node for target in group], self.readers)
+        if sinks := [target.sink for target in group if isinstance(target.sink, Sink)]:
             names = ", ".join(target.name for target in group)
-            self.stages.append(WriteStage(f"write {names}", pipeline, tiling, sinks, header.box))
-        else:
-            self.stages.append(GatherStage(pipeline, tiling))
+            return WriteStage(f"write {names}", pipeline, tiling, sinks, node.header.box)
+        return GatherStage(pipeline, tiling)

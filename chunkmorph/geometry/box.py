@@ -5,6 +5,9 @@ import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 Ints = tuple[int, ...]
 
 
@@ -41,6 +44,13 @@ class Box(NamedTuple):
             tuple(min(b + h, n) for b, h, n in zip(self.stop, halo, shape, strict=True)),
         )
 
+    def shrunk(self, halo: Sequence[int], shape: Sequence[int]) -> "Box":
+        """With `halo` taken off every side that is not an edge of an image of `shape`."""
+        return Box(
+            tuple(a and a + h for a, h in zip(self.start, halo, strict=True)),
+            tuple(b if b == n else b - h for b, h, n in zip(self.stop, halo, shape, strict=True)),
+        )
+
     def shifted(self, offset: Sequence[int]) -> "Box":
         return Box(tuple(map(operator.add, self.start, offset)), tuple(map(operator.add, self.stop, offset)))
 
@@ -55,6 +65,15 @@ class Box(NamedTuple):
         if not (self.size and other.size):
             return self if self.size else other
         return Box(tuple(map(min, self.start, other.start)), tuple(map(max, self.stop, other.stop)))
+
+    @classmethod
+    def around(cls, flags: NDArray[np.bool_]) -> "Box":
+        """The smallest box that holds every true pixel."""
+        axes = range(flags.ndim)
+        hits = [np.flatnonzero(flags.any(axis=tuple(set(axes) - {axis}))) for axis in axes]
+        if not hits[0].size:
+            return cls.whole((0,) * flags.ndim)
+        return cls(tuple(int(hit[0]) for hit in hits), tuple(int(hit[-1]) + 1 for hit in hits))
 
     def __str__(self) -> str:
         return "[" + ", ".join(f"{a}:{b}" for a, b in zip(self.start, self.stop, strict=True)) + "]"

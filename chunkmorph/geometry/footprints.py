@@ -4,7 +4,7 @@ import hashlib
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -15,10 +15,22 @@ from chunkmorph.errors import RefusedError, unknown
 from chunkmorph.geometry import decompose
 from chunkmorph.geometry.stencil import Stencil
 
-__all__ = ["Footprint", "ball", "box", "diamond", "disk", "footprint", "hexagon", "line", "octagon"]
+__all__ = [
+    "Footprint",
+    "ball",
+    "box",
+    "diamond",
+    "disk",
+    "footprint",
+    "hexagon",
+    "line",
+    "octagon",
+    "rolling_ball",
+]
 
 MAX_RADIUS = 2048
 MAX_BOUNDING_PIXELS = 2**25
+MAX_HEIGHT = 2**31
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,6 +42,9 @@ class Footprint:
     _ndims: tuple[int, ...] = (1, 2, 3)
     # Has its origin, and every point is reached from there by steps to neighbours, none turning back.
     _solid: bool = False
+    _heights: NDArray[np.float64] | None = field(
+        default=None, compare=False
+    )  # of the points, in raster order
 
     def __repr__(self) -> str:
         return self._name
@@ -53,7 +68,7 @@ def stencil_of(shape: Footprint, ndim: int) -> Stencil:
             "Choose a footprint such as box, which suits any image."
         )
     stencil = shape._build(ndim)
-    _check_extent(str(shape), [2 * reach + 1 for reach in stencil.reach])
+    check_extent(str(shape), [2 * reach + 1 for reach in stencil.reach])
     return stencil
 
 
@@ -61,10 +76,15 @@ def is_solid(shape: Footprint) -> bool:
     return shape._solid
 
 
-def _check_extent(name: str, sides: Sequence[int]) -> None:
+def heights_of(shape: Footprint) -> NDArray[np.float64] | None:
+    """The height of each point in raster order, or None if the footprint is flat."""
+    return shape._heights
+
+
+def check_extent(name: str, sides: Sequence[int]) -> None:
     if max(sides) > 2 * MAX_RADIUS + 1 or math.prod(sides) > MAX_BOUNDING_PIXELS:
         raise RefusedError(
-            f"the footprint {name} is beyond the limit: it may reach {MAX_RADIUS} pixels from its origin, "
+            f"the shape {name} is beyond the limit: it may reach {MAX_RADIUS} pixels from its origin, "
             f"in a bounding box of {MAX_BOUNDING_PIXELS:,} pixels. Use a smaller one, on a reduced image."
         )
 
@@ -77,7 +97,7 @@ def _whole(name: str, value: Any, least: int = 0) -> int:
 
 def _radius(name: str, value: Any, ndim: int = 1) -> int:
     radius = _whole(name, value)
-    _check_extent(f"{name}({radius})", [2 * radius + 1] * ndim)
+    check_extent(f"{name}({radius})", [2 * radius + 1] * ndim)
     return radius
 
 
@@ -118,7 +138,7 @@ def _round_footprint(name: str, radius: Any, rank: int) -> Footprint:
     if isinstance(radius, bool) or not isinstance(radius, numbers.Real) or not 0 <= float(radius) < math.inf:
         raise RefusedError(f"{name} takes a radius of 0 or more, not {radius!r}.")
     exact = float(radius) if radius % 1 else int(float(radius))
-    _check_extent(f"{name}({exact})", [2 * int(exact) + 1] * rank)
+    check_extent(f"{name}({exact})", [2 * int(exact) + 1] * rank)
     return Footprint(f"{name}({exact})", partial(_round, exact, rank), (1, 2, 3)[rank - 1 :], True)
 
 
@@ -149,7 +169,7 @@ def line(length: int, angle: float = 0) -> Footprint:
     length = _whole("line", length, least=1)
     if isinstance(angle, bool) or not isinstance(angle, numbers.Real) or not math.isfinite(angle):
         raise RefusedError(f"line takes an angle in degrees, not {angle!r}.")
-    _check_extent(f"line({length})", [length])
+    check_extent(f"line({length})", [length])
     angle = float(angle) % 180
     dy, dx = -math.sin(math.radians(angle)), math.cos(math.radians(angle))
     along = range(-(length // 2), length - length // 2)
@@ -161,8 +181,32 @@ def line(length: int, angle: float = 0) -> Footprint:
     return Footprint(f"line({length}, {angle!r})", partial(_fixed, decompose.line, points), ndims)
 
 
-def footprint(array: ArrayLike) -> Footprint:
-    """The true pixels of a boolean array, whose origin is at `shape // 2`."""
+def _with_heights(flat: Footprint, heights: NDArray[np.float64], name: str) -> Footprint:
+    if not (np.abs(heights) <= MAX_HEIGHT).all():
+        raise RefusedError(f"heights must be numbers between -{MAX_HEIGHT} and {MAX_HEIGHT}.")
+    return replace(flat, _name=name, _solid=False, _heights=heights) if heights.any() else flat
+
+
+def rolling_ball(radius: float, height: float | None = None) -> Footprint:
+    """The top of a ball on `disk(radius)`: 0 at its centre, and -height (by default, -radius) at its rim."""
+    flat = disk(radius)
+    height = radius if height is None else height
+    if isinstance(height, bool) or not isinstance(height, numbers.Real) or not float(height) >= 0:
+        raise RefusedError(f"rolling_ball takes a height of 0 or more, not {height!r}.")
+    radius, height = float(radius), float(height)
+    squares = (np.argwhere(flat.to_array()) - int(radius)) ** 2
+    # In this form, a height that is a whole number comes out as one.
+    heights = (
+        (np.sqrt(radius**2 - squares.sum(axis=1)) - radius) * min(height, 2 * MAX_HEIGHT) / (radius or 1)
+    )
+    return _with_heights(flat, heights, f"rolling_ball({radius!r}, {height!r})")
+
+
+def footprint(array: ArrayLike, heights: ArrayLike | None = None) -> Footprint:
+    """The true pixels of a boolean array, whose origin is at `shape // 2`.
+
+    `heights`, an array of the same shape, makes it non-flat. They count only where the array is true.
+    """
     try:
         values = np.asarray(array)
     except ValueError:
@@ -171,7 +215,7 @@ def footprint(array: ArrayLike) -> Footprint:
         raise RefusedError(
             "a footprint is a shape such as disk(7), or a boolean array of 1 to 3 axes with equal rows."
         )
-    _check_extent(f"of shape {values.shape}", values.shape)
+    check_extent(f"of shape {values.shape}", values.shape)
     mask = values != 0
     if not mask.any():
         raise RefusedError("the footprint is empty. Set at least one of its pixels.")
@@ -179,7 +223,16 @@ def footprint(array: ArrayLike) -> Footprint:
         raise RefusedError("a footprint's array holds only true and false, or 1 and 0.")
     digest = hashlib.sha256(mask.tobytes()).hexdigest()[:16]
     build = partial(_fixed, decompose.runs, mask[(None,) * (3 - mask.ndim)])
-    return Footprint(f"footprint({mask.shape}, {digest})", build, (1, 2, 3)[mask.ndim - 1 :])
+    flat = Footprint(f"footprint({mask.shape}, {digest})", build, (1, 2, 3)[mask.ndim - 1 :])
+    if heights is None:
+        return flat
+    try:
+        used = np.asarray(heights, np.float64)[mask] if np.shape(heights) == mask.shape else None
+    except (TypeError, ValueError):
+        used = None
+    if used is None:
+        raise RefusedError(f"heights must be an array of numbers with the footprint's shape, {mask.shape}.")
+    return _with_heights(flat, used, f"{flat} with heights {hashlib.sha256(used.tobytes()).hexdigest()[:16]}")
 
 
 _SHAPES: dict[str, Callable[..., Footprint]] = {
@@ -190,6 +243,7 @@ _SHAPES: dict[str, Callable[..., Footprint]] = {
     "octagon": octagon,
     "hexagon": hexagon,
     "line": line,
+    "rolling_ball": rolling_ball,
     "array": footprint,
 }
 
@@ -211,6 +265,8 @@ def as_footprint(value: Any) -> Footprint:
         value = _parse(value)
     if not isinstance(value, Mapping):
         return footprint(value)
+    if value.keys() == {"array", "heights"}:
+        return footprint(**value)
     if len(value) != 1:
         raise RefusedError("a footprint has exactly one shape, as in {disk: 7}.")
     ((name, argument),) = value.items()
@@ -219,8 +275,8 @@ def as_footprint(value: Any) -> Footprint:
     try:
         if isinstance(argument, Mapping):
             return _SHAPES[name](**argument)
-        if name == "line" and isinstance(argument, list | tuple):
-            return line(*argument)
+        if name in ("line", "rolling_ball") and isinstance(argument, list | tuple):
+            return _SHAPES[name](*argument)
     except TypeError:
         example = "{length: 9, angle: 45}" if name == "line" else "7"
         raise RefusedError(f"{name} cannot take {argument!r}. Write it as {{{name}: {example}}}.") from None

@@ -5,13 +5,18 @@ import numbers
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
+
 from chunkmorph.errors import RefusedError
+from chunkmorph.geometry import decompose
 from chunkmorph.geometry.axes import Triple
+from chunkmorph.geometry.stencil import Stencil
 
 Connectivity = int | str | None
 
 # (dy, dx) of directions 1 to 6 on even rows. Odd rows sit half a pixel to the right.
 _HEXAGONAL = ((-1, 0), (0, 1), (1, 0), (1, -1), (0, -1), (-1, -1))
+_SQUARE = ((-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1))
 _BY_COUNT = {2: {4: 1, 8: 2}, 3: {6: 1, 18: 2, 26: 3}}
 
 
@@ -27,7 +32,19 @@ class Neighbourhood:
             return self.offsets
         return tuple((dz, dy, dx + dy % 2) for dz, dy, dx in self.offsets)
 
+    def stencil(self) -> Stencil:
+        """The pixel with its neighbours."""
+        if self.hexagonal:
+            return decompose.hexagon(1)
+        points = np.array([(0, 0, 0), *self.offsets])
+        reach = points.max(axis=0)
+        mask = np.zeros(2 * reach + 1, bool)
+        mask[tuple((points + reach).T)] = True
+        return decompose.runs(mask)
 
+
+# Both go clockwise, so that direction d is offset d - 1.
+SQUARE = Neighbourhood(tuple((0, dy, dx) for dy, dx in _SQUARE))
 HEXAGONAL = Neighbourhood(tuple((0, dy, dx) for dy, dx in _HEXAGONAL), hexagonal=True)
 
 

@@ -1,6 +1,7 @@
 """A run's own files: records of arrays, and images between stages. They never outlive the run."""
 
 import json
+import math
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +12,9 @@ from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling
 from chunkmorph.io.sink import Sink
 from chunkmorph.io.source import Header, Source
-from chunkmorph.pixeltypes import Array
+from chunkmorph.pixeltypes import Array, DType, same_bits
+
+_WORTH_MAPPING = 2**18  # bytes
 
 
 def record_path(folder: Path, index: Ints, suffix: str = "") -> Path:
@@ -42,10 +45,12 @@ def read_record(path: Path, count: int | None = None) -> list[Array]:
     return arrays
 
 
-def _map_record(path: Path) -> Array:
-    """The first array of a record, read only where it is touched."""
+def _open_record(path: Path, dtype: DType) -> Array:
+    """The first array of a record. A large one is read only where it is touched."""
     with path.open("rb") as file:
-        (dtype, shape), *_ = json.loads(file.readline())
+        (_, shape), *_ = json.loads(file.readline())
+        if math.prod(shape) * dtype.itemsize < _WORTH_MAPPING:
+            return np.frombuffer(file.read(), dtype).reshape(shape)
         return np.memmap(file, dtype, "r", file.tell(), tuple(shape))
 
 
@@ -56,16 +61,23 @@ class ScratchImage(Source, Sink):
         self.header, self.granule, self.identity = header, tile, f"scratch {folder}"
         self._folder, self._tiling = folder, Tiling(header.shape, tile)
 
-    def write(self, box: Box, pixels: Array) -> int:
-        ((index, _),) = self._tiling.pieces(box)
+    def write(self, box: Box, pixels: Array, suffix: str = "") -> int:
         first = pixels[(slice(1),) * pixels.ndim]
-        uniform = (pixels[-1] == first).all() and (pixels == first).all()
-        return write_record(record_path(self._folder, index), [first if uniform else pixels])
+        uniform = same_bits(pixels[-1:], first).all() and same_bits(pixels, first).all()
+        path = record_path(self._folder, self._tiling.span(box).start, suffix)
+        return write_record(path, [first if uniform else pixels])
+
+    def propose(self, box: Box, pixels: Array) -> int:
+        """Write a tile that readers see only after `adopt`."""
+        return self.write(box, pixels, ".next")
+
+    def adopt(self, index: Ints) -> None:
+        record_path(self._folder, index, ".next").replace(record_path(self._folder, index))
 
     def read(self, box: Box) -> Array:
         pixels = np.empty(box.shape, self.header.dtype)
         for index, piece in self._tiling.pieces(box):
             tile = self._tiling.box(index)
-            stored = _map_record(record_path(self._folder, index))
+            stored = _open_record(record_path(self._folder, index), self.header.dtype)
             pixels[piece.within(box)] = np.broadcast_to(stored, tile.shape)[piece.within(tile)]
         return pixels

@@ -1,6 +1,7 @@
-"""What every writable image offers."""
+"""What results are written to."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.pixeltypes import Array
@@ -15,3 +16,12 @@ class Sink(ABC):
     @abstractmethod
     def write(self, box: Box, pixels: Array) -> int:
         """Store `pixels`, and return their size in bytes. Writing a box twice does no harm."""
+
+
+Columns = Mapping[str, Array]
+
+
+class TableSink(ABC):
+    @abstractmethod
+    def write(self, parts: Iterable[Columns]) -> int:
+        """Store the rows of at least one part, each with the same columns. Returns the size in bytes."""

@@ -16,7 +16,6 @@ from chunkmorph.io.source import Header, Source
 from chunkmorph.pixeltypes import Array
 
 ATTRIBUTE = "chunkmorph"  # the key of what we record in an array's attributes
-FORMAT_VERSION = 1
 
 _AXIS_NAMES = {"time": "t", "channel": "c", "band": "c"}
 

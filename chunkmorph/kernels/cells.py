@@ -1,6 +1,6 @@
 """The cells of a block, found by union-find on runs of equal pixels along x."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def earlier_rows(neighbours: Neighbourhood) -> Array:
 
 
 @kernel
-def _join_runs(
+def _meet_runs(
     values: Array,
     valid: Array,
     starts: Array,
@@ -32,10 +32,15 @@ def _join_runs(
     shape: tuple[int, int, int],
     earlier: Array,
     parity: int,
-    parents: Array,
-) -> None:
-    """Unite each run with the equal ones that it touches in earlier rows; then point all at their root."""
+    cells: Array,
+    edges: Array,
+) -> int:
+    """Go through the pairs of runs that touch across rows, each row's runs in step with an earlier row's.
+
+    Without room for `edges`, unite the equal ones in `cells`. With it, list the cells of the unequal ones.
+    """
     depth, height, width = shape
+    listing, count = edges.size > 0, 0
     for z in range(depth):
         for y in range(height):
             row = z * height + y
@@ -51,11 +56,58 @@ def _join_runs(
                         other += 1
                     touched = other
                     while touched < end and starts[touched] < right:
-                        if values[touched] == values[run] and valid[touched] and valid[run]:
-                            unite(parents, run, touched)
+                        if (values[touched] == values[run]) != listing and valid[touched] and valid[run]:
+                            if listing:
+                                edges[count, 0], edges[count, 1] = cells[run], cells[touched]
+                                count += 1
+                            else:
+                                unite(cells, run, touched)
                         touched += 1
+            for run in range(first_runs[row] + 1, first_runs[row + 1] if listing else 0):
+                if valid[run] and valid[run - 1]:
+                    edges[count, 0], edges[count, 1] = cells[run], cells[run - 1]
+                    count += 1
+    return count
+
+
+@kernel
+def _number_cells(parents: Array) -> int:
+    """Replace each run's parent by its cell's number. A parent always comes before its children."""
+    count = 0
     for run in range(parents.size):
-        parents[run] = parents[parents[run]]
+        if parents[run] == run:
+            parents[run] = count
+            count += 1
+        else:
+            parents[run] = parents[parents[run]]
+    return count
+
+
+@kernel
+def _drop_repeats(edges: Array, partners: Array) -> int:
+    """Drop most repeated edges, in place: those whose cells' latest edge was that very one."""
+    count = 0
+    for k in range(len(edges)):
+        first, second = edges[k, 0], edges[k, 1]
+        if partners[first] != second and partners[second] != first:
+            partners[first], partners[second] = second, first
+            edges[count, 0], edges[count, 1] = first, second
+            count += 1
+    return count
+
+
+@kernel
+def _dilate_graph(levels: Array, edges: Array, out: Array) -> None:
+    for k in range(len(edges)):
+        first, second = edges[k, 0], edges[k, 1]
+        out[first], out[second] = max(out[first], levels[second]), max(out[second], levels[first])
+
+
+def dilate_graph(levels: Array, edges: Array) -> Array:
+    """For each node, the largest of its own level and its neighbours'."""
+    out = levels.copy()
+    _dilate_graph(frozen(levels), frozen(edges), out)
+    return out
 
 
 @kernel
@@ -76,9 +128,9 @@ def _paint(values: Array, starts: Array, cells: Array, out: Array) -> None:
 
 
 class Cells:
-    """A block cut into runs. A cell goes by the number of its first run, so cells are in raster order.
+    """A block cut into runs. Cells are numbered from 0, in raster order of their first pixel.
 
-    Pixels that are not `valid` belong to no cell: their runs are joined to nothing.
+    Pixels that are not `valid` are cut off: each run of them is a cell that touches no other.
     """
 
     def __init__(
@@ -95,16 +147,28 @@ class Cells:
         self.starts = np.flatnonzero(begins)  # of each run, as a raster index; then the block's size
         firsts = self.starts[:-1]
         self.of_run = np.arange(firsts.size, dtype=np.int64)
-        _join_runs(
+        self._earlier = earlier_rows(neighbours)
+        self._edge_type = np.dtype(np.uint32 if firsts.size < 2**32 - 1 else np.uint64)
+        self._meet = partial(
+            _meet_runs,
             bits[firsts],
             np.ones(firsts.size, bool) if valid is None else valid[firsts],
             self.starts,
             np.searchsorted(self.starts, np.arange(0, bits.size + 1, width)),
             (depth, height, width),
-            earlier_rows(neighbours),
+            self._earlier,
             parity,
             self.of_run,
         )
+        self._meet(np.empty((0, 2), self._edge_type))
+        self.count = _number_cells(self.of_run)
+
+    def edges(self) -> Array:
+        """The pairs of cells that touch. A pair may stand more than once."""
+        # Two rows touch in at most twice as many pairs as they have runs. Unused pages cost nothing.
+        edges = np.empty((self.of_run.size * (1 + 4 * self._earlier.shape[1]), 2), self._edge_type)
+        edges = edges[: self._meet(edges)]
+        return edges[: _drop_repeats(edges, np.full(self.count, np.iinfo(edges.dtype).max, edges.dtype))]
 
     def at(self, pixels: Array) -> Array:
         """The cells that hold the pixels with these raster indices."""
@@ -113,7 +177,7 @@ class Cells:
 
     def maxima(self, keys: Array) -> Array:
         """For each cell, the largest of a block of unsigned keys."""
-        out = np.zeros(self.of_run.size, keys.dtype)
+        out = np.zeros(self.count, keys.dtype)
         _cell_maxima(frozen(keys).ravel(), self.starts, self.of_run, out)
         return out
 

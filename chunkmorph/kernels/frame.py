@@ -32,11 +32,17 @@ class Frame:
         rows = np.arange(height, dtype=np.int64)
         # Sliding every second row left by one makes the hexagonal grid's offsets the same on all rows.
         in_plane = rows * pitch - neighbours.hexagonal * ((rows + parity) // 2)
-        offsets = [
-            dz * plane + dy * pitch + dx - neighbours.hexagonal * (dy // 2)
-            for dz, dy, dx in neighbours.offsets
-            if (depth > 1 or not dz) and (height > 1 or not dy)
-        ]
+        # In the neighbourhood's order; 0 for a direction along which the block is one pixel thick.
+        self.directions = np.array(
+            [
+                dz * plane + dy * pitch + dx - neighbours.hexagonal * (dy // 2)
+                if (depth > 1 or not dz) and (height > 1 or not dy)
+                else 0
+                for dz, dy, dx in neighbours.offsets
+            ],
+            np.int64,
+        )
+        offsets = [int(offset) for offset in self.directions if offset]
         margin = max(*offsets, MARGIN)
         self.offsets = np.array(sorted(offsets), np.int64)
         self.starts = (margin + plane * np.arange(depth)[:, None] + in_plane).ravel()

@@ -3,16 +3,24 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from chunkmorph.engine.graph import Pointwise
 from chunkmorph.engine.image import Image, derive, header_of
+from chunkmorph.engine.iteration import ENDLESS, repeat
 from chunkmorph.engine.patch import Patch, all_valid
-from chunkmorph.geometry.footprints import Footprint, box, is_solid, stencil_of
+from chunkmorph.errors import RefusedError
+from chunkmorph.geometry.footprints import Footprint, box, heights_of, is_solid, stencil_of
 from chunkmorph.geometry.neighbourhood import Neighbourhood, neighbourhood
 from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.kernels import arithmetic
+from chunkmorph.kernels.keys import key_type
 from chunkmorph.operators.parameters import Connectivity
-from chunkmorph.pixeltypes import Array, DType, promote
+from chunkmorph.pixeltypes import Array, DType, Number, holds, promote
 
 DEFAULT_FOOTPRINT = box(1)
+
+_LONGEST_CHAIN = 32
 
 
 def _on_values(function: Callable[..., Array], *patches: Patch) -> Patch:
@@ -49,15 +57,68 @@ def promoted(first: Image, second: Image) -> tuple[Image, Image]:
     return widened(first, dtype), widened(second, dtype)
 
 
-def stencil_for(image: Image, footprint: Footprint) -> Stencil:
+def _difference(upper: Array, lower: Array) -> Array:
+    difference = arithmetic.subtract(upper, lower)
+    return np.where(upper == lower, 0, difference) if upper.dtype.kind == "f" else difference
+
+
+def residue(upper: Image, lower: Image) -> Image:
+    """The saturated difference; 0 between equal infinities."""
+    return pixelwise("subtract", _difference, upper, lower)
+
+
+def keep_where(values: Array, kept: Array) -> Array:
+    result: Array = (values.view(key_type(values.dtype)) * kept).view(values.dtype)
+    return result
+
+
+def _validity(patch: Patch) -> Patch:
+    return Patch(np.ones(patch.values.shape, bool) if patch.valid is None else patch.valid)
+
+
+def as_bool(image: Image) -> list[Image]:
+    """Where the image is not zero; and, if it may have nodata, which bool cannot hold, where it is valid."""
+    validity = [derive(Pointwise(name="valid", function=_validity), [image], np.dtype(bool))]
+    return [image if image.dtype == bool else image != 0, *(validity if image.nodata is not None else [])]
+
+
+def repeated(name: str, step: Callable[[Image], Image], image: Image, times: int) -> Image:
+    """A short chain, which the planner fuses and cuts; or rounds, which follow the front and end early."""
+    if times > _LONGEST_CHAIN:
+        return repeat(name, step, image, stop_after=min(times, ENDLESS))
+    for _ in range(times):
+        image = step(image)
+    return image
+
+
+def check_cval(image: Image, cval: Number) -> Number:
+    if not holds(image.dtype, cval):
+        raise RefusedError(f"cval={cval!r} is not a value of {image.dtype}. Choose one that is.")
+    return cval + 0  # -0.0 + 0 is 0.0
+
+
+def stencil_for(image: Image, footprint: Footprint, flat: bool = True) -> Stencil:
+    if flat and heights_of(footprint) is not None:
+        raise RefusedError("the footprint has heights, which mean nothing here. Use a flat one.")
     return stencil_of(footprint, header_of(image).spatial_ndim)
+
+
+def points_for(stencil: Stencil) -> list[Array]:
+    """As seen from an even row, and from an odd one."""
+    even = stencil.offsets()
+    return [even, stencil.offsets(1) if stencil.hexagonal else even]
 
 
 def neighbours_for(
     image: Image, connectivity: Connectivity, footprint: Footprint | None = None
 ) -> Neighbourhood:
     ndim = header_of(image).spatial_ndim
-    if connectivity is None and ndim == 2 and footprint and stencil_for(image, footprint).hexagonal:
+    if (
+        connectivity is None
+        and ndim == 2
+        and footprint
+        and stencil_for(image, footprint, flat=False).hexagonal
+    ):
         connectivity = "hex"
     return neighbourhood(connectivity, ndim)
 

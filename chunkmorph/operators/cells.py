@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -18,24 +17,49 @@ from chunkmorph.kernels import bottleneck
 from chunkmorph.kernels.cells import Cells, chain_alike
 from chunkmorph.kernels.erosion import BUFFERS, erode
 from chunkmorph.kernels.keys import decode, encode, key_of, least
-from chunkmorph.operators.building import DEFAULT_FOOTPRINT, neighbours_for, regrows, stencil_for
+from chunkmorph.operators.building import (
+    DEFAULT_FOOTPRINT,
+    keep_where,
+    neighbours_for,
+    pixelwise,
+    regrows,
+    repeated,
+    stencil_for,
+)
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.erosions import extremum
-from chunkmorph.operators.parameters import Connectivity
+from chunkmorph.operators.parameters import Connectivity, Count, Outside
 from chunkmorph.pixeltypes import Array, extremes
 
-__all__ = ["cells_build", "cells_erosion", "cells_extract", "cells_opening_by_build"]
-
-CellMode = Literal["ignore", "constant"]
+__all__ = [
+    "cells_build",
+    "cells_dilation",
+    "cells_erosion",
+    "cells_extract",
+    "cells_opening",
+    "cells_opening_by_build",
+]
 
 _RUN_BYTES = 19  # a start, a cell, and flags, where every pixel is a run
 
 
-def _erode_cells(stencil: Stencil, mode: CellMode, place: Place, partition: Patch) -> Patch:
+def _erode_cells(stencil: Stencil, mode: Outside, place: Place, partition: Patch) -> Patch:
     values, valid = partition
     bound = partial(erode, values, stencil, mode=mode, valid=valid, parity=place.parity)
     alike = (bound() >= values) & (bound(reverse=True) <= values)
-    return Patch(np.where(alike, values, values.dtype.type(0)), valid)
+    return Patch(keep_where(values, alike), valid)
+
+
+def erode_cells(partition: Image, stencil: Stencil, mode: Outside) -> Image:
+    itemsize = partition.dtype.itemsize
+    operation = Local(
+        name="cells_erosion",
+        kernel=partial(_erode_cells, stencil, mode),
+        reach=stencil.reach,
+        workspace=2 * itemsize + 3,
+        margin_buffers=BUFFERS * itemsize,
+    )
+    return derive(operation, [partition])
 
 
 @dataclass(frozen=True)
@@ -72,7 +96,7 @@ class _CellMaximum:
         cells, best, dtype = self._start(place, *inputs)
         np.maximum.at(best, cells.at(ports), levels)
         built = cells.paint(decode(best, dtype))
-        return Patch(np.where(built, values, values.dtype.type(0)) if self.extract else built, valid)
+        return Patch(keep_where(values, built) if self.extract else built, valid)
 
 
 def _propagate(partition: Image, marker: Image, neighbours: Neighbourhood, extract: bool) -> Image:
@@ -86,7 +110,7 @@ def _propagate(partition: Image, marker: Image, neighbours: Neighbourhood, extra
 
 @operator("cellsErode")
 def cells_erosion(
-    partition: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: CellMode = "ignore"
+    partition: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Outside = "ignore"
 ) -> Image:
     """Erode every cell at once: a pixel keeps its value if all of the footprint has it, else becomes 0.
 
@@ -96,15 +120,44 @@ def cells_erosion(
     >>> cm.cells_erosion(np.array([3, 3, 7, 7, 7, 2]), cm.box(1))
     array([3, 0, 0, 7, 0, 0])
     """
-    stencil, itemsize = stencil_for(partition, footprint), partition.dtype.itemsize
-    operation = Local(
-        name="cells_erosion",
-        kernel=partial(_erode_cells, stencil, mode),
-        reach=stencil.reach,
-        workspace=2 * itemsize + 3,
-        margin_buffers=BUFFERS * itemsize,
+    return erode_cells(partition, stencil_for(partition, footprint), mode)
+
+
+@operator("cellsOpen")
+def cells_opening(
+    partition: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Outside = "ignore"
+) -> Image:
+    """Open every cell as if it were alone: what the footprint cannot reach from inside becomes 0.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.cells_opening(np.array([1, 4, 4, 2, 2, 2, 6]), cm.box(1))
+    array([0, 0, 0, 2, 2, 2, 0])
+    """
+    stencil = stencil_for(partition, footprint)
+    covered = extremum(erode_cells(partition, stencil, mode) != 0, stencil.with_origin(), dilate=True)
+    return pixelwise("cells_opening", keep_where, partition, covered)
+
+
+def _grow_cells(stencil: Stencil, place: Place, partition: Patch) -> Patch:
+    values, labelled = partition.values, partition.nonzero()
+    largest = erode(values, stencil, reverse=True, valid=labelled, parity=place.parity)
+    reached = erode(labelled, stencil, reverse=True, parity=place.parity)
+    return Patch(np.where(reached & ~labelled, largest, values), partition.valid)
+
+
+@operator()
+def cells_dilation(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
+    """Grow the cells into the background: `size` times, a 0 takes its neighbours' largest other value.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.cells_dilation(np.array([0, 0, -3, 0, 5, 2]))
+    array([ 0, -3, -3,  5,  5,  2])
+    """
+    stencil, workspace = neighbours_for(partition, connectivity).stencil(), 2 * partition.dtype.itemsize + 4
+    step = Local(
+        name="cells_dilation", kernel=partial(_grow_cells, stencil), reach=stencil.reach, workspace=workspace
     )
-    return derive(operation, [partition])
+    return repeated("cells_dilation", lambda state: derive(step, [state]), partition, size)
 
 
 @operator("cellsBuild")
@@ -142,7 +195,7 @@ def cells_opening_by_build(
     array([0, 0, 0, 2, 2, 2, 0])
     """
     neighbours = neighbours_for(partition, connectivity, footprint)
-    marker = cells_erosion(partition, footprint)
-    if not regrows(partition, footprint, neighbours):
-        marker = extremum(marker != 0, stencil_for(partition, footprint).with_origin(), dilate=True)
+    marker = (cells_erosion if regrows(partition, footprint, neighbours) else cells_opening)(
+        partition, footprint
+    )
     return _propagate(partition, marker, neighbours, extract=True)

@@ -7,30 +7,46 @@ is listed in the catalogue for workflows and the command line.
 import functools
 import inspect
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from chunkmorph.engine.image import Image, as_number, asimage, check_alike, compute_now, sealed
+from chunkmorph.engine.image import Image, asimage, check_alike
+from chunkmorph.engine.lazy import Lazy, compute_now, sealed
 from chunkmorph.errors import RefusedError, concerning, unknown
 from chunkmorph.operators.parameters import Parameter
+from chunkmorph.pixeltypes import as_number
 
 _nested = ContextVar("inside an operator", default=False)
 
 
 @dataclass(frozen=True)
+class Alias:
+    """Another name, which may fix some parameters, or give them other defaults from the rest."""
+
+    name: str
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Callable[..., Mapping[str, Any]] = lambda **_: {}
+
+    def call(self, function: Callable[..., Any], /, **arguments: Any) -> Any:
+        for name, value in self.fixed.items():
+            if arguments.setdefault(name, value) != value:
+                raise RefusedError(
+                    f"{self.name} means {name}={value!r}. Leave {name} out, or use {function.__name__}."
+                )
+        return function(**{**self.defaults(**arguments), **arguments})
+
+
+@dataclass(frozen=True)
 class Operator:
     name: str
-    aliases: tuple[str, ...]
+    aliases: tuple[Alias, ...]
     parameters: dict[str, Parameter]
     function: Callable[..., Any]
-
-    @property
-    def description(self) -> str:
-        return inspect.getdoc(self.function) or ""
+    description: str
 
     def check_names(self, names: Iterable[str]) -> None:
         """Refuse an unknown parameter, or the lack of a required one."""
@@ -54,58 +70,72 @@ def _spelling(name: str) -> str:
 
 def find_operator(name: str) -> Operator:
     """By its name or an alias, whatever the case, `_` and `-`."""
-    names = {each: operator for operator in CATALOGUE.values() for each in (operator.name, *operator.aliases)}
-    for each, operator in names.items():
-        if _spelling(each) == _spelling(name):
+    names: dict[str, Operator] = {}
+    for each in CATALOGUE.values():
+        names |= {
+            alias.name: replace(each, function=functools.partial(alias.call, each.function))
+            for alias in each.aliases
+        }
+    for known, operator in (CATALOGUE | names).items():
+        if _spelling(known) == _spelling(name):
             return operator
-    raise unknown("operator", name, names)
+    raise unknown("operator", name, CATALOGUE | names)
 
 
-def _converted(operator: Operator, given: Mapping[str, Any], axes: str | None) -> dict[str, Any]:
-    parameters, values = operator.parameters, dict[str, Any]()
-    if axes is None:  # a plain array takes the names of a lazy image beside it
-        axes_by_ndim = {value.ndim: value.axes for value in given.values() if isinstance(value, Image)}
-    for name, value in given.items():
-        kind = parameters[name].kind
+def as_images(arrays: Mapping[str, Any], axes: str | None) -> dict[str, Image]:
+    """Without `axes`, a plain array takes the names of a lazy image beside it."""
+    named, images = {each.ndim: each.axes for each in arrays.values() if isinstance(each, Image)}, {}
+    for name, array in arrays.items():
         with concerning(name):
-            if value is None and not parameters[name].required:
-                continue
-            if kind.takes_number and as_number(value) is not None:
-                values[name] = as_number(value)
-            elif kind.takes_image:
-                plain = axes is None and isinstance(value, np.ndarray)
-                values[name] = asimage(value, axes_by_ndim.get(value.ndim) if plain else axes)
-            else:
-                values[name] = kind.convert(value)
-    return values
+            images[name] = asimage(
+                array, named.get(array.ndim) if axes is None and isinstance(array, np.ndarray) else axes
+            )
+    return images
 
 
-def _call(operator: Operator, body: Callable[..., Image], given: dict[str, Any], axes: str | None) -> Any:
-    operator.check_names(given)
-    values = _converted(operator, given, axes)
-    images = {name: value for name, value in values.items() if isinstance(value, Image)}
-    if not images:
-        raise RefusedError("every argument is a number. Give at least one image.")
-    check_alike(images)
-    # Defaults stay out of the recipe, so that a parameter added later changes no fingerprint.
-    chosen = [
-        n
-        for n in operator.parameters
-        if n in images or (n in values and values[n] != operator.parameters[n].default)
-    ]
-    result = sealed(body(**values), operator.name, [part for name in chosen for part in (name, values[name])])
-    arrays = [given[name] for name in images]
+def deliver(result: Lazy, arrays: Sequence[Any]) -> Any:
+    """The lazy result; or if it comes from NumPy arrays alone, its value, in memory of its own."""
     if not all(isinstance(array, np.ndarray | list | tuple) for array in arrays):
         return result
-    pixels = compute_now(result)
-    borrowed = any(isinstance(array, np.ndarray) and np.may_share_memory(pixels, array) for array in arrays)
-    return pixels.copy() if borrowed or not pixels.flags.writeable else pixels
+    value = compute_now(result)
+    if not isinstance(value, np.ndarray):
+        return value
+    borrowed = any(isinstance(array, np.ndarray) and np.may_share_memory(value, array) for array in arrays)
+    return value.copy() if borrowed or not value.flags.writeable else value
 
 
-def operator(*aliases: str) -> Callable[[Callable[..., Image]], Callable[..., Any]]:
+def _call(operator: Operator, body: Callable[..., Lazy], given: dict[str, Any], axes: str | None) -> Any:
+    operator.check_names(given)
+    arrays, values = dict[str, Any](), dict[str, Any]()
+    for name, parameter in operator.parameters.items():
+        if (value := given.get(name)) is None and not parameter.required:
+            continue
+        number = as_number(value) if parameter.kind.takes_number else None
+        if parameter.kind.takes_image and number is None:
+            arrays[name] = value
+        else:
+            with concerning(name):
+                values[name] = parameter.kind.convert(value) if number is None else number
+    if not arrays:
+        raise RefusedError("every argument is a number. Give at least one image.")
+    check_alike(images := as_images(arrays, axes))
+    result = body(**images, **values)
+    # What a user's function does is known only to the body, which then names its result itself.
+    if not any(map(callable, values.values())):
+        # Defaults stay out of the recipe, so that a parameter added later changes no fingerprint.
+        chosen = images | {
+            name: value for name, value in values.items() if value != operator.parameters[name].default
+        }
+        result = sealed(
+            result, operator.name, [part for name in sorted(chosen) for part in (name, chosen[name])]
+        )
+    return deliver(result, list(arrays.values()))
+
+
+def operator(*aliases: str | Alias) -> Callable[[Callable[..., Lazy]], Callable[..., Any]]:
     """Declare an operator. `aliases` are its other names in workflows and on the command line."""
 
-    def declare(body: Callable[..., Image]) -> Callable[..., Any]:
+    def declare(body: Callable[..., Lazy]) -> Callable[..., Any]:
         signature = inspect.signature(body)
         positional = [
             name for name, each in signature.parameters.items() if each.kind is each.POSITIONAL_OR_KEYWORD
@@ -131,7 +161,9 @@ def operator(*aliases: str) -> Callable[[Callable[..., Image]], Callable[..., An
         axes = inspect.Parameter("axes", inspect.Parameter.KEYWORD_ONLY, default=None)
         function.__signature__ = inspect.Signature([*shown, axes])  # type: ignore[attr-defined]
         parameters = {name: Parameter.of(each) for name, each in signature.parameters.items()}
-        declared = CATALOGUE[body.__name__] = Operator(body.__name__, aliases, parameters, function)
+        others = tuple(Alias(each) if isinstance(each, str) else each for each in aliases)
+        declared = Operator(body.__name__, others, parameters, function, inspect.getdoc(body) or "")
+        CATALOGUE[declared.name] = declared
         return function
 
     return declare

@@ -1,5 +1,6 @@
 """Erosion, dilation, and their two compositions."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from chunkmorph.engine.graph import Local
@@ -7,14 +8,15 @@ from chunkmorph.engine.image import Image, derive
 from chunkmorph.engine.patch import Patch
 from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import Place
-from chunkmorph.geometry.footprints import Footprint
-from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.geometry.footprints import Footprint, heights_of
+from chunkmorph.geometry.stencil import Stencil, scale
 from chunkmorph.kernels.edges import Mode
 from chunkmorph.kernels.erosion import BUFFERS, erode
-from chunkmorph.operators.building import DEFAULT_FOOTPRINT, stencil_for
+from chunkmorph.kernels.nonflat import Relief, apply_relief, whole_heights
+from chunkmorph.operators.building import DEFAULT_FOOTPRINT, check_cval, stencil_for
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.parameters import Value
-from chunkmorph.pixeltypes import Number, holds
+from chunkmorph.pixeltypes import Number
 
 __all__ = ["closing", "dilation", "erosion", "opening"]
 
@@ -27,17 +29,43 @@ def _block(stencil: Stencil, reverse: bool, mode: Mode, cval: Number, place: Pla
 
 
 def extremum(image: Image, stencil: Stencil, dilate: bool, mode: Mode = "ignore", cval: Number = 0) -> Image:
-    if not holds(image.dtype, cval):
-        raise RefusedError(f"cval={cval!r} is not a value of {image.dtype}. Choose one that is.")
     stencil = stencil.mirrored() if dilate else stencil
     operation = Local(
         name="dilation" if dilate else "erosion",
-        kernel=partial(_block, stencil, dilate, mode, cval + 0),  # -0.0 + 0 is 0.0
+        kernel=partial(_block, stencil, dilate, mode, check_cval(image, cval)),
         reach=stencil.reach,
         workspace=image.dtype.itemsize,
         margin_buffers=BUFFERS * image.dtype.itemsize,
     )
     return derive(operation, [image])
+
+
+def _relief_block(
+    relief: Relief, dilations: Sequence[bool], mode: Mode, cval: Number, _: Place, image: Patch
+) -> Patch:
+    return Patch(apply_relief(image.values, image.valid, relief, dilations, mode, cval), image.valid)
+
+
+def _in_turn(
+    name: str, dilations: Sequence[bool], image: Image, footprint: Footprint, mode: Mode, cval: Number
+) -> Image:
+    stencil, heights = stencil_for(image, footprint, flat=False), heights_of(footprint)
+    if heights is None:
+        for dilate in dilations:
+            image = extremum(image, stencil, dilate, mode, cval)
+        return image
+    if image.dtype.kind != "f" and image.dtype.itemsize == 8 and whole_heights(heights)[1] > 1:
+        raise RefusedError(
+            f"fractional heights cannot be exact on {image.dtype}. Use whole ones, or convert with astype."
+        )
+    # One operation, as nothing may be rounded or clipped between its two steps.
+    kernel = partial(
+        _relief_block, Relief(stencil.offsets(), heights), dilations, mode, check_cval(image, cval)
+    )
+    reach = scale(stencil.reach, len(dilations))
+    return derive(
+        Local(name=name, kernel=kernel, reach=reach, workspace=64, margin_buffers=8, costly=True), [image]
+    )
 
 
 @operator("erode")
@@ -47,12 +75,13 @@ def erosion(
     """The minimum of image(x + b) over the points b of the footprint.
 
     `mode` says what lies outside the image: nothing, `cval`, or the image's own pixels as in SciPy.
+    A footprint's heights are subtracted, and the result is rounded down.
 
     >>> import chunkmorph as cm, numpy as np
     >>> cm.erosion(np.array([5, 5, 5, 2, 5, 5]), cm.box(1))
     array([5, 5, 2, 2, 2, 5])
     """
-    return extremum(image, stencil_for(image, footprint), False, mode, cval)
+    return _in_turn("erosion", [False], image, footprint, mode, cval)
 
 
 @operator("dilate")
@@ -62,12 +91,13 @@ def dilation(
     """The maximum of image(x - b) over the points b of the footprint.
 
     The footprint is mirrored, as in SciPy, so that dilation and erosion are adjoint for any footprint.
+    Its heights are added, and the result is rounded up.
 
     >>> import chunkmorph as cm, numpy as np
     >>> cm.dilation(np.array([0, 0, 7, 0, 0]), [0, 1, 1])
     array([0, 0, 7, 7, 0])
     """
-    return extremum(image, stencil_for(image, footprint), True, mode, cval)
+    return _in_turn("dilation", [True], image, footprint, mode, cval)
 
 
 @operator()
@@ -76,12 +106,13 @@ def opening(
 ) -> Image:
     """The dilation of the erosion: removes bright detail that the footprint does not fit into.
 
+    With heights, only the final result is rounded, and up. With `rolling_ball` it is the background.
+
     >>> import chunkmorph as cm, numpy as np
     >>> cm.opening(np.array([0, 9, 0, 4, 5, 4, 0]), cm.box(1))
     array([0, 0, 0, 4, 4, 4, 0])
     """
-    stencil = stencil_for(image, footprint)
-    return extremum(extremum(image, stencil, False, mode, cval), stencil, True, mode, cval)
+    return _in_turn("opening", [False, True], image, footprint, mode, cval)
 
 
 @operator()
@@ -90,9 +121,10 @@ def closing(
 ) -> Image:
     """The erosion of the dilation: fills dark detail that the footprint does not fit into.
 
+    With heights, only the final result is rounded, and down.
+
     >>> import chunkmorph as cm, numpy as np
     >>> cm.closing(np.array([9, 0, 9, 4, 3, 4, 9]), cm.box(1))
     array([9, 9, 9, 4, 4, 4, 9])
     """
-    stencil = stencil_for(image, footprint)
-    return extremum(extremum(image, stencil, True, mode, cval), stencil, False, mode, cval)
+    return _in_turn("closing", [True, False], image, footprint, mode, cval)

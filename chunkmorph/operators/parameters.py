@@ -1,15 +1,20 @@
 """The kinds of parameter that an operator's annotations may name, and how a user's value becomes one."""
 
 import inspect
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
-from chunkmorph.engine.image import Image, as_number
+import numpy as np
+
+from chunkmorph.engine.image import Image
 from chunkmorph.errors import RefusedError, unknown
-from chunkmorph.geometry import footprints
-from chunkmorph.pixeltypes import DType, Number, pixel_type
+from chunkmorph.geometry import footprints, patterns
+from chunkmorph.pixeltypes import DType, Number, as_number, pixel_type
+
+_LONGEST_LIST = 4096
 
 
 class Kind(NamedTuple):
@@ -17,6 +22,7 @@ class Kind(NamedTuple):
     convert: Callable[[Any], Any] = lambda value: value
     takes_image: bool = False
     takes_number: bool = False
+    takes_steps: bool = False  # a function of an image, which a workflow writes as a list of steps
 
 
 def _number(value: Any) -> Number:
@@ -35,6 +41,50 @@ def _connectivity(value: Any) -> int | str:
     return number
 
 
+def _whole(value: Any, least: float = -math.inf) -> int:
+    number = as_number(value)
+    if number is None or isinstance(number, bool) or number % 1 != 0 or number < least:
+        raise RefusedError(f"{value!r} is not a whole number{' of 0 or more' if least == 0 else ''}.")
+    return int(number)
+
+
+def _count(value: Any) -> int:
+    return _whole(value, least=0)
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, str):  # as on the command line: 1,2,4
+        return [int(each) if each.strip().isdecimal() else each for each in value.split(",")]
+    if isinstance(value, Mapping):
+        raise RefusedError("this is a list, as in [1, 2, 4].")
+    return list(itertools.islice(value, _LONGEST_LIST + 1)) if np.iterable(value) else [value]
+
+
+def _counts(value: Any) -> tuple[int, ...]:
+    if not 0 < len(values := _listed(value)) <= _LONGEST_LIST:
+        raise RefusedError(f"give from 1 to {_LONGEST_LIST} of them.")
+    return tuple(map(_count, values))
+
+
+def _directions(value: Any) -> tuple[int, ...]:
+    return tuple(sorted(map(_whole, _listed(value))))
+
+
+def _boolean_function(value: Any) -> Any:
+    if callable(value) or isinstance(value, bytes):
+        return value
+    table = np.asarray(_listed(value) if isinstance(value, str) else value, object)
+    if table.ndim != 1 or not all(np.isscalar(entry) and entry in (0, 1) for entry in table):
+        raise RefusedError("this is a callable, or a truth table: a flat list of 0 and 1.")
+    return table.astype(bool).tobytes()
+
+
+def _composition(value: Any) -> Any:
+    if not callable(value):
+        raise RefusedError(f"this is a function from an image to an image, not a {type(value).__name__}.")
+    return value
+
+
 def _choice(options: tuple[str, ...]) -> Kind:
     def choose(value: Any) -> str:
         if not isinstance(value, str) or value not in options:
@@ -48,10 +98,22 @@ Operand = Annotated[Image | Number, Kind("image or number", takes_image=True, ta
 Value = Annotated[Number, Kind("number", _number)]
 PixelType = Annotated[DType, Kind("pixel type, such as uint8", pixel_type)]
 Connectivity = Annotated[int | str | None, Kind("1 to 3, or 4, 8, 6, 18, 26, or hex", _connectivity)]
+Outside = Literal["ignore", "constant"]
+Whole = Annotated[int, Kind("whole number", _whole)]
+Count = Annotated[int, Kind("whole number, 0 or more", _count)]
+Counts = Annotated[tuple[int, ...], Kind("list of whole numbers", _counts)]
+Directions = Annotated[tuple[int, ...], Kind("list of directions", _directions)]
+BooleanFunction = Annotated[
+    bytes | Callable[..., Any], Kind("truth table, or in Python a callable", _boolean_function)
+]
+Composition = Annotated[
+    Callable[[Image], Any], Kind("list of steps, or in Python a function", _composition, takes_steps=True)
+]
 
 _BY_CLASS = {
     Image: Kind("image", takes_image=True),
     footprints.Footprint: Kind("footprint, such as {disk: 7}", footprints.as_footprint),
+    patterns.Pattern: Kind("pattern, such as L, D:hex or {hit: [3, 4], miss: [1]}", patterns.as_pattern),
 }
 
 

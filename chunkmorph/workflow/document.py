@@ -36,6 +36,17 @@ class Document:
         return next((f"{self.name}, line {self.lines[each]}" for each in known), self.name)
 
 
+def _explain_syntax(problem: str, lines: list[str]) -> str:
+    if "\\t" in problem:
+        return "YAML does not allow a tab here. Use spaces."
+    hints = {
+        "\xa0": "Replace the no-break space here by a plain one.",
+        "${": 'Inside { } or [ ], quote a parameter: "${name}".',
+    }
+    hint = next((hint for sign, hint in hints.items() if sign in "".join(lines)), "")
+    return f"this is not valid YAML: {problem}. {hint}".strip()
+
+
 class _Loader:
     def __init__(self, name: str) -> None:
         self._yaml, self._document, self._values = YAML(typ="safe", pure=True), Document(name), 0
@@ -55,14 +66,9 @@ class _Loader:
             root = self._yaml.compose(text)
         except MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
-            if "\\t" in str(error.problem):
-                raise self._refuse(line, "YAML does not allow a tab here. Use spaces.") from None
-            quoting = (
-                ' Inside { } or [ ], quote a parameter: "${name}".'
-                if "${" in "".join(text.split("\n")[line : line + 1])
-                else ""
-            )
-            raise self._refuse(line, f"this is not valid YAML: {error.problem}.{quoting}") from None
+            raise self._refuse(
+                line, _explain_syntax(str(error.problem), text.split("\n")[max(line - 1, 0) : line + 1])
+            ) from None
         except (YAMLError, ValueError, AssertionError) as error:
             raise RefusedError(
                 f"{self._document.name}: this is not valid YAML: {str(error).splitlines()[0]}."

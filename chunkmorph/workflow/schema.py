@@ -40,8 +40,8 @@ class Step(BaseModel):
 
 
 class Workflow(_Strict):
-    version: int = FORMAT_VERSION
-    description: str = ""
+    version: int | str = FORMAT_VERSION
+    description: str | None = None
     params: Annotated[dict[str, Any], BeforeValidator(_may_be_empty)] = {}
     inputs: dict[str, Annotated[Input, BeforeValidator(_path_alone)]]
     steps: Annotated[dict[str, Step], BeforeValidator(_may_be_empty)] = {}
@@ -51,7 +51,7 @@ class Workflow(_Strict):
 
 
 class Config(_Strict):
-    version: int = FORMAT_VERSION
+    version: int | str = FORMAT_VERSION
     workers: Annotated[int, Field(gt=0)] | None = None
     memory: Any = None
     scratch: str | None = None
@@ -85,7 +85,7 @@ def validate(model: type[Model], document: Document) -> Model:
         raise RefusedError(
             f"{document.name}: this is not a {model.__name__.lower()}, which is a mapping of {keys}."
         )
-    if data.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+    if str(data.get("version", FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise RefusedError(
             f"{document.place('version')}: version {data['version']!r} is not known. "
             f"Write version: {FORMAT_VERSION}, or upgrade chunkmorph if the file is newer."

@@ -1,34 +1,60 @@
 """Erosions, reconstructions, cells and pixel operators."""
 
+import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 
-from tests.oracles.grid import cells, limits, look, neighbours, pixels, saturated, to_array
+from tests.oracles.grid import cells, exact, limits, look, neighbours, pixels, saturated, to_array
 
 
-def _extremum(pick, sign, image, footprint, mode, cval):
-    values, around = pixels(image), footprint.placer(image.ndim, sign)
-    empty = limits(image.dtype)[pick is min]
-    seen = {at: [look(values, image.shape, q, mode, cval) for q in around(at)] for at in values}
-    result = {at: pick((v for v in near if v is not None), default=empty) for at, near in seen.items()}
-    return to_array(result, image.shape, image.dtype)
+def _extremum(values, shape, footprint, dilate, mode, cval):
+    """Exactly, on any numbers. Heights count to twelve decimals."""
+    pick, sign = (max, -1) if dilate else (min, 1)
+    around, result = footprint.placer(len(shape), sign), {}
+    heights = [Fraction(round(h * 10**12), 10**12) for h in footprint.heights(len(shape)) or ()]
+    for at in values:
+        seen = zip(around(at), heights or itertools.repeat(0), strict=False)
+        near = [exact(v) - sign * h for q, h in seen if (v := look(values, shape, q, mode, cval)) is not None]
+        result[at] = pick(near, default=sign * math.inf)
+    return result
 
 
-def erosion(image, footprint, mode="ignore", cval=0):
-    return _extremum(min, 1, image, footprint, mode, cval)
+def _rounded(value, dtype, up):
+    if not math.isfinite(value):
+        return saturated(value, dtype)
+    if dtype.kind != "f":
+        value = round(value, 9)
+        return saturated(math.ceil(value) if up else math.floor(value), dtype)
+    nearest = dtype.type(float(value))
+    short = Fraction(float(nearest)) < value if up else Fraction(float(nearest)) > value
+    return float(np.nextafter(nearest, dtype.type(math.inf if up else -math.inf)) if short else nearest)
 
 
-def dilation(image, footprint, mode="ignore", cval=0):
-    return _extremum(max, -1, image, footprint, mode, cval)
+def _in_turn(dilations, image, footprint, mode="ignore", cval=0):
+    values = pixels(image)
+    for dilate in dilations:
+        values = _extremum(values, image.shape, footprint, dilate, mode, cval)
+    return to_array(
+        {at: _rounded(v, image.dtype, dilations[-1]) for at, v in values.items()}, image.shape, image.dtype
+    )
+
+
+def erosion(image, footprint, **edge):
+    return _in_turn([False], image, footprint, **edge)
+
+
+def dilation(image, footprint, **edge):
+    return _in_turn([True], image, footprint, **edge)
 
 
 def opening(image, footprint, **edge):
-    return dilation(erosion(image, footprint, **edge), footprint, **edge)
+    return _in_turn([False, True], image, footprint, **edge)
 
 
 def closing(image, footprint, **edge):
-    return erosion(dilation(image, footprint, **edge), footprint, **edge)
+    return _in_turn([True, False], image, footprint, **edge)
 
 
 def reconstruction(marker, mask, method="dilation", connectivity=None):

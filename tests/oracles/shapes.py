@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import chunkmorph as cm
-from tests.oracles.grid import moved, neighbours
+from tests.oracles.grid import HEX_STEPS, moved, neighbours
 
 
 def _within(radii, belongs):
@@ -21,8 +21,19 @@ class Shape:
     name: str
     arguments: tuple
 
-    def footprint(self):
+    def made(self):
         return getattr(cm, self.name)(*self.arguments)
+
+    def heights(self, ndim):
+        """Of the offsets, in their order; None for a flat footprint."""
+        if self.name == "rolling_ball":
+            radius, height = self.arguments
+            return [height * (math.sqrt(1 - (y * y + x * x) / radius**2) - 1) for y, x in self.offsets(ndim)]
+        return (
+            self.arguments[1][self.arguments[0]].tolist()
+            if self.name == "footprint" and self.arguments[1:]
+            else None
+        )
 
     def offsets(self, ndim):
         size = self.arguments[0]
@@ -32,7 +43,7 @@ class Shape:
             return _within(size if isinstance(size, tuple) else [size] * ndim, lambda _: True)
         if self.name == "diamond":
             return _within([size] * ndim, lambda at: sum(map(abs, at)) <= size)
-        if self.name in ("disk", "ball"):
+        if self.name in ("disk", "ball", "rolling_ball"):
             return _within([size] * (2 + (self.name == "ball")), lambda at: sum(a * a for a in at) <= size**2)
         if self.name == "octagon":
             k = round(0.41421 * size)
@@ -60,3 +71,33 @@ class Shape:
 
     def default_connectivity(self, connectivity, ndim):
         return "hex" if connectivity is None and self.name == "hexagon" and ndim == 2 else connectivity
+
+
+SQUARE_STEPS = [(-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1)]
+
+
+@dataclass
+class Points:
+    """A pattern: directions on a grid, or an array."""
+
+    hit: tuple = ()
+    miss: tuple = ()
+    grid: str = "square"
+    array: np.ndarray | None = None
+
+    def made(self):
+        return cm.pattern(hit=self.hit, miss=self.miss, grid=self.grid) if self.array is None else self.array
+
+    def around(self, at):
+        """The positions of the hits, and of the misses."""
+        if self.array is not None:
+            centre = np.array(self.array.shape) // 2
+            return [[moved(at, p - centre) for p in np.argwhere(self.array == mark)] for mark in (1, -1)]
+        steps = [(0, 0), *(HEX_STEPS[at[-2] % 2] if self.grid == "hex" else SQUARE_STEPS)]
+        return [[moved(at, steps[d]) for d in directions] for directions in (self.hit, self.miss)]
+
+    def turn(self):
+        count = 6 if self.grid == "hex" else 8
+        for k in range(count):
+            hit, miss = ([d and (d - 1 + k) % count + 1 for d in each] for each in (self.hit, self.miss))
+            yield Points(hit, miss, self.grid)

@@ -3,7 +3,8 @@
 docs/exactness.md shows why the result is that of the whole image.
 """
 
+from chunkmorph.engine.seams.graph_steps import GraphSteps, Outline
 from chunkmorph.engine.seams.operation import Seams
 from chunkmorph.engine.seams.rim import Propagation, Rim
 
-__all__ = ["Propagation", "Rim", "Seams"]
+__all__ = ["GraphSteps", "Outline", "Propagation", "Rim", "Seams"]

@@ -1,25 +1,28 @@
 """The two passes over pixels, before and after the convergence."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from chunkmorph.engine.graph import by_plane
 from chunkmorph.engine.patch import Patch, stitch
 from chunkmorph.engine.pipeline import Context, Cost, Reader, grown_shape, patch_bytes
-from chunkmorph.engine.scheduler import converge
 from chunkmorph.engine.seams.ports import Overlap
-from chunkmorph.engine.seams.rim import Propagation, join, load_levels
+from chunkmorph.engine.seams.rim import Linking, Propagation, join, load_levels
 from chunkmorph.engine.seams.settling import Settling
-from chunkmorph.engine.seams.tasks import Status, Summaries, Unit
+from chunkmorph.engine.seams.tasks import Status, Summaries, Unit, publish
 from chunkmorph.engine.stage import Global, Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, Triple, spatial_positions
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.source import Header
 from chunkmorph.pixeltypes import Array
+
+Summary = TypeVar("Summary")
 
 _BYTES_PER_MERGED_PORT = 256
 _MOST_MERGED_PORTS = 2**21
@@ -27,8 +30,8 @@ _NO_PORTS = np.empty(0, np.int64), np.empty(0, np.uint8)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Seams(Global):
-    rule: Propagation
+class OverSeams(Global):
+    rule: Linking
     reach: Triple = (1, 1, 1)
 
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
@@ -39,19 +42,24 @@ class Seams(Global):
     ) -> Patch:
         def finish_plane(plane: Ints, place: Place, patches: list[Patch]) -> Patch:
             part, pixels = block.in_block(plane, ports)
-            return self.rule.finish(place, pixels, levels[part], *patches)
+            return self.rule.finish(place, pixels, levels[..., part], *patches)
 
         return by_plane(header, block.box, inputs, finish_plane)
 
+
+@dataclass(frozen=True, kw_only=True)
+class Seams(OverSeams):
+    rule: Propagation
+
     def plan(self, site: Site) -> tuple[Sequence[Stage], Reader]:
-        tiles = _Tiles(self, site)
-        return [_SettleStage(tiles)] * tiles.have_seams, tiles
+        tiles = Tiles(self, site)
+        return [_SummaryStage(tiles, self.rule)] * tiles.have_seams, tiles
 
 
-class _Tiles(Reader):
+class Tiles(Reader):
     """Summarises a tile; and, read after the convergence, finishes it."""
 
-    def __init__(self, operation: Seams, site: Site) -> None:
+    def __init__(self, operation: OverSeams, site: Site) -> None:
         self.operation, self.site = operation, site
         self.steps = (*site.inputs.steps, operation.name)
         grid = site.tiling.grid
@@ -59,29 +67,32 @@ class _Tiles(Reader):
             grid[i] > 1 for i in spatial_positions(site.header.axes)
         )
 
-    def summarise(self, cell: Ints, context: Context) -> Status:
-        pipeline, header, tiling, folder = self.site
+    def each_plane(self, cell: Ints, context: Context, summarise: Callable[..., Summary]) -> list[Summary]:
+        """`summarise(place, ports, *inputs)` of each plane of a tile, with ports numbered in the image."""
+        pipeline, header, tiling, _ = self.site
         block = Overlap(header, tiling.box(cell))
-        inputs, planes, rims = (
-            pipeline.read(block.box, context),
-            Planes(header.axes, block.box, header.shape),
-            [],
-        )
+        inputs, planes = pipeline.read(block.box, context), Planes(header.axes, block.box, header.shape)
+        summaries = []
         for plane in planes:
             patches = [patch.viewed(partial(planes.view, plane=plane)) for patch in inputs]
-            rim = self.operation.rule.summarise(planes.place, block.ports, *patches)
-            rims.append(rim._replace(ports=block.in_image(plane, rim.ports)))
-        rim = rims[0] if len(rims) == 1 else join(rims)
-        context.save(Unit(0, cell).rim_path(folder), rim)
-        return Status(rim.ports.size, rim.unsettled, news=bool(rim.levels.any()))
+            summary: Any = summarise(planes.place, block.ports, *patches)
+            summaries.append(summary._replace(ports=block.in_image(plane, summary.ports)))
+        return summaries
+
+    def summarise(self, rule: Propagation, cell: Ints, context: Context) -> Status:
+        rims = self.each_plane(cell, context, rule.summarise)
+        return publish(rims[0] if len(rims) == 1 else join(rims), cell, self.site.folder, context)
+
+    def final_levels(self, cell: Ints, context: Context) -> tuple[Array, Array]:
+        return load_levels(Unit(0, cell).rim_path(self.site.folder), context)
 
     def read(self, box: Box, context: Context) -> Patch:
-        pipeline, header, tiling, folder = self.site
+        pipeline, header, tiling, _ = self.site
 
         def finish(piece: Box) -> Patch:
             cell = tiling.span(piece).start
             block = Overlap(header, tiling.box(cell))
-            rim = load_levels(Unit(0, cell).rim_path(folder), context) if self.have_seams else _NO_PORTS
+            rim = self.final_levels(cell, context) if self.have_seams else _NO_PORTS
             whole = self.operation.finish(header, block, pipeline.read(block.box, context), *rim)
             return whole.cropped(piece.within(block.box))
 
@@ -96,12 +107,10 @@ class _Tiles(Reader):
         return Cost(max(reading, int(working)), reads)
 
 
-class _SettleStage(Stage):
-    def __init__(self, tiles: _Tiles) -> None:
-        pipeline, header, self.tiling, _ = tiles.site
-        self._tiles, self.axes, self.steps = tiles, header.axes, tiles.steps
-        self.name, self.tiles = f"settle {tiles.operation.name}", math.prod(self.tiling.grid)
-        self.halo = tuple(a + b for a, b in zip(pipeline.halo, tiles.operation.halo(header), strict=True))
+class SettleStage(Stage):
+    def __init__(self, tiles: Tiles) -> None:
+        super().__init__(f"settle {tiles.operation.name}", tiles.operation, tiles.site)
+        self._tiles, header = tiles, tiles.site.header
         tile, grid = self.tiling.tile, self.tiling.grid
         faces = [2 * math.prod(tile) // tile[i] for i in spatial_positions(header.axes) if grid[i] > 1]
         self._ports_per_tile = sum(faces)
@@ -112,10 +121,18 @@ class _SettleStage(Stage):
         memory, reads = self._tiles.cost(self.tiling.tile)
         return Cost(memory + self._ports_per_tile * _BYTES_PER_MERGED_PORT, reads)
 
-    def run(self, runner: Runner) -> None:
-        _, header, tiling, folder = self._tiles.site
+    def settling(self, runner: Runner, folder: Path) -> Settling:
         most_ports = min(runner.allowance.task_memory // _BYTES_PER_MERGED_PORT, _MOST_MERGED_PORTS)
-        settling = Settling(Summaries(self._tiles.operation.rule, header, folder), tiling, most_ports)
-        runner.visit(self._tiles.summarise, tiling, collect=settling.record_tile)
-        converge(settling, runner)
-        settling.hand_down(runner)
+        summaries = Summaries(self._tiles.operation.rule, self._tiles.site.header, folder)
+        return Settling(summaries, self.tiling, most_ports)
+
+
+class _SummaryStage(SettleStage):
+    def __init__(self, tiles: Tiles, rule: Propagation) -> None:
+        super().__init__(tiles)
+        self._summarise = partial(tiles.summarise, rule)
+
+    def run(self, runner: Runner) -> None:
+        settling = self.settling(runner, self._tiles.site.folder)
+        runner.visit(self._summarise, self.tiling, collect=settling.record_tile)
+        settling.run(runner)

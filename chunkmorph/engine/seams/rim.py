@@ -43,11 +43,8 @@ class Rim(NamedTuple):
         return bool(higher.any())
 
 
-class Propagation(Protocol):
+class Linking(Protocol):
     """What an operator supplies. Its blocks are (z, y, x), and ports are raster indices in the block."""
-
-    def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
-        """The block on its own. Ports whose final level every tile can see may be left out."""
 
     def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
         """The block's result, given the final levels of its ports."""
@@ -57,6 +54,11 @@ class Propagation(Protocol):
 
     def contract(self, links: Array, widths: Array, kept: Array) -> tuple[Array, Array]:
         """Links and widths among the `kept` ports alone that pass the same levels between them."""
+
+
+class Propagation(Linking, Protocol):
+    def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
+        """The block on its own. Ports whose final level every tile can see may be left out."""
 
 
 def join(rims: Sequence[Rim]) -> Rim:

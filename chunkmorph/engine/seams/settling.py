@@ -6,11 +6,12 @@ seams needs no more rounds than one that crosses a single one.
 """
 
 import math
+import shutil
 from collections.abc import Iterator
 
 import numpy as np
 
-from chunkmorph.engine.scheduler import Round, beside, flagged
+from chunkmorph.engine.scheduler import Round, beside, converge, flagged
 from chunkmorph.engine.seams.tasks import Status, Summaries, Unit, Visit
 from chunkmorph.engine.stage import Runner
 from chunkmorph.geometry.axes import from_triple, spatial_positions
@@ -115,8 +116,9 @@ class Settling:
             math.prod(depth.tiling.tile),
         )
 
-    def hand_down(self, runner: Runner) -> None:
-        """After convergence, bring the final levels from the largest groups back to the tiles."""
+    def run(self, runner: Runner) -> None:
+        """Converge, then bring the final levels from the largest groups back to the tiles."""
+        converge(self, runner)
         top, folder = self._depths[-1], self._summaries.folder
         for unit in top.units(iter(flagged(top.versions))):
             unit.rim_path(folder).replace(unit._replace(version=0).rim_path(folder))
@@ -128,3 +130,4 @@ class Settling:
                 pixels_each=math.prod(depth.tiling.tile),
                 note=f"converged; handing down from depth {depth.number}",
             )
+            shutil.rmtree(folder / str(depth.number))

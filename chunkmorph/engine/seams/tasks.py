@@ -8,7 +8,7 @@ import numpy as np
 
 from chunkmorph.engine.pipeline import Context
 from chunkmorph.engine.seams.ports import Overlap
-from chunkmorph.engine.seams.rim import Propagation, Rim, join, load_levels, load_rim
+from chunkmorph.engine.seams.rim import Linking, Rim, join, load_levels, load_rim
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.scratch import record_path
 from chunkmorph.io.source import Header
@@ -36,6 +36,12 @@ class Status(NamedTuple):
     news: bool  # some port is higher than the neighbours know
 
 
+def publish(rim: Rim, cell: Ints, folder: Path, context: Context) -> Status:
+    """Store a tile's first summary, all of which is news."""
+    context.save(Unit(0, cell).rim_path(folder), rim)
+    return Status(rim.ports.size, rim.unsettled, news=bool(rim.levels.any()))
+
+
 class Visit(NamedTuple):
     unit: Unit
     box: Box
@@ -45,7 +51,7 @@ class Visit(NamedTuple):
 
 @dataclass(frozen=True)
 class Summaries:
-    rule: Propagation
+    rule: Linking
     header: Header
     folder: Path
 

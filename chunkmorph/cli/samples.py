@@ -1,5 +1,6 @@
-"""Mosaics of any size, made from the photographs that scikit-image bundles."""
+"""Images of any size to try things on: mosaics of the photographs that scikit-image bundles, and grains."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cache
 
@@ -55,3 +56,36 @@ class _Mosaic(Source):
 def mosaic(side: int, seed: int = 0) -> Image:
     """A lazy uint8 square of 500-pixel crops, each turned and flipped at random."""
     return from_source(_Mosaic(side, seed))
+
+
+class _Grains(Source):
+    def __init__(self, side: int, width: int, seed: int) -> None:
+        self.header, self.identity = Header((side, side), np.dtype(np.uint8), "yx"), f"grains {width} {seed}"
+        self._width, self._seed = width, seed
+
+    def read(self, box: Box) -> Array:
+        """The nearest of the points that lie at random, one in each square of a grid."""
+        y, x = (np.arange(start, stop) for start, stop in zip(box.start, box.stop, strict=True))
+        rows, columns = y // self._width, x // self._width
+        draws = np.stack(
+            [
+                np.random.default_rng([self._seed, row]).random((columns[-1] + 3, 3))
+                for row in range(rows[0], rows[-1] + 3)
+            ]
+        ).astype(np.float32)
+        down, across = (np.float32(at % self._width / self._width) for at in (y[:, None], x))
+        nearest, values = np.full(box.shape, np.inf, np.float32), np.zeros(box.shape, np.uint8)
+        for dy, dx in itertools.product(range(3), repeat=2):
+            py, px, shade = (draws[:, columns + dx, k][rows - rows[0] + dy] for k in range(3))
+            distance = (py + (dy - 1) - down) ** 2 + (px + (dx - 1) - across) ** 2
+            np.copyto(values, 1 + 254 * shade, casting="unsafe", where=distance < nearest)
+            np.minimum(nearest, distance, out=nearest)
+        return values
+
+    def fingerprint(self) -> str:
+        return self.identity
+
+
+def grains(side: int, width: int, seed: int = 0) -> Image:
+    """A lazy uint8 partition into cells about `width` across, with random values above 0."""
+    return from_source(_Grains(side, width, seed))

@@ -1,0 +1,131 @@
+"""What lazy images and lazy tables have in common: they are computed, or saved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from chunkmorph.engine import run
+from chunkmorph.engine.crop import Crop
+from chunkmorph.engine.graph import PRIVATE, Node, inputs_first
+from chunkmorph.engine.outputs import Request, digest
+from chunkmorph.engine.pipeline import compute_whole
+from chunkmorph.engine.reduce import Reduce, reduce_whole
+from chunkmorph.engine.report import Report
+from chunkmorph.errors import RefusedError, unknown
+from chunkmorph.io.formats import PathLike
+from chunkmorph.pixeltypes import Array
+
+Sizes = int | Sequence[int] | None
+
+
+class Lazy:
+    def __init__(self, node: Node, recipe: str | None = None) -> None:
+        # The node's recipe may be that of an inner call; this one, which fingerprints use, is the user's.
+        self._node, self._recipe = node, recipe or node.recipe
+
+    def compute(
+        self,
+        *,
+        tile: Sizes = None,
+        workers: int | None = None,
+        memory: int | str | None = None,
+        client: Any = None,
+        scratch: PathLike | None = None,
+        progress: bool = False,
+    ) -> Any:
+        """The result, in memory and outside the budget. The options are those of `chunkmorph.save`."""
+        return run.compute(self._node, run.Settings(tile, workers, memory, client, scratch, progress))
+
+    def save(self, path: PathLike, **options: Any) -> Report:
+        """Write the result to `path`. The options are those of `chunkmorph.save`."""
+        for name in options.keys() - (known := save.__kwdefaults__ or {}).keys():
+            raise unknown("option", name, known)
+        return save({path: self}, **options)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise RefusedError("a lazy result has no array to share. Call compute().")
+        return np.asarray(self.compute(), dtype)
+
+
+class Table(Lazy):
+    """Numbers about an image, computed only when asked for. It is saved as CSV."""
+
+    def __repr__(self) -> str:
+        return f"<chunkmorph.Table {self._node.operation.name}>"
+
+
+Result = TypeVar("Result", bound=Lazy)
+
+
+def sealed(result: Result, name: str, arguments: Sequence[Any]) -> Result:
+    """`result` as that of a public call, whose name and arguments say what it holds."""
+    inputs, node = [each for each in arguments if isinstance(each, Lazy)], result._node
+    recipe = PRIVATE * any(each._recipe.startswith(PRIVATE) for each in inputs)
+    recipe += digest(name, *(each._recipe if isinstance(each, Lazy) else each for each in arguments))
+    if node.recipe.startswith(PRIVATE) and not any(node is each._node for each in inputs):
+        node = replace(node, recipe=recipe)
+    return type(result)(node, recipe)
+
+
+def compute_now(result: Lazy) -> Any:
+    """The whole image as one block, with no planning and no Dask."""
+    node = result._node
+    if any(isinstance(each.operation, Crop) for each in inputs_first([node])):
+        return result.compute()  # a user's function brought in a slice of a lazy image
+    return reduce_whole(node) if isinstance(node.operation, Reduce) else compute_whole([node])[0].values
+
+
+def request(path: PathLike, result: Any, **layout: Any) -> Request:
+    if not isinstance(result, Lazy):
+        raise RefusedError(f"a {type(result).__name__} cannot be saved as it is. Pass it through asimage.")
+    return Request(path, result._node, result._recipe, **layout)
+
+
+def save(
+    outputs: Mapping[Any, Any],
+    *,
+    overwrite: bool = False,
+    chunks: Sizes = None,
+    shards: Sizes = None,
+    compression: str | None = None,
+    tile: Sizes = None,
+    workers: int | None = None,
+    memory: int | str | None = None,
+    client: Any = None,
+    scratch: PathLike | None = None,
+    progress: bool = False,
+) -> Report:
+    """Write images to Zarr 3 arrays, and tables to CSV files, in one plan, in which shared steps run once.
+
+    Parameters
+    ----------
+    outputs
+        An image or table for each path. An output appears under its name only when it is complete.
+        One that is there already, from the same inputs and steps, is left as it is.
+    overwrite
+        Replace any other Zarr array or CSV file at a path.
+    chunks, shards, compression
+        How images are stored. Compression is "zstd" (the default), "lz4", "gzip" or "none".
+    tile
+        Force the unit of work. It never changes the result.
+    workers
+        How many tiles are worked on at once. By default, one for each core.
+    memory
+        The budget of the whole run, such as "2GiB". By default, half of the machine's memory.
+    client
+        A `distributed.Client`. By default the active one, if any; False asks for threads.
+    scratch
+        The folder for data between stages. By default, the first output's.
+    progress
+        Show the stages on standard error.
+    """
+    if not isinstance(outputs, Mapping):
+        raise RefusedError("save takes an image for each path, as in save({'a.zarr': image}).")
+    layout = {"chunks": chunks, "shards": shards, "compression": compression}
+    requests = [request(path, image, **layout) for path, image in outputs.items()]
+    return run.Saving(
+        requests, run.Settings(tile, workers, memory, client, scratch, progress), overwrite
+    ).run()

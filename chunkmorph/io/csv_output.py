@@ -1,0 +1,58 @@
+"""A table as a CSV file. As CSV has no place for a fingerprint, that goes in a hidden file beside it."""
+
+import csv
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from chunkmorph.io.output import Output
+from chunkmorph.io.sink import Columns, TableSink
+
+_ROWS_AT_ONCE = 2**15
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class CsvOutput(Output, TableSink):
+    kind = "a CSV file"
+
+    @property
+    def _record_path(self) -> Path:
+        return self.path.with_name(f".{self.path.name}.chunkmorph")
+
+    def write(self, parts: Iterable[Columns]) -> int:
+        with self._draft.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            for number, part in enumerate(parts):
+                if not number:
+                    writer.writerow(part)
+                for first in range(0, len(next(iter(part.values()))), _ROWS_AT_ONCE):
+                    columns = [column[first : first + _ROWS_AT_ONCE] for column in part.values()]
+                    writer.writerows(
+                        zip(
+                            *(
+                                each.astype(int).tolist() if each.dtype == bool else each.tolist()
+                                for each in columns
+                            ),
+                            strict=True,
+                        )
+                    )
+        return self._draft.stat().st_size
+
+    def _stored_fingerprint(self) -> object:
+        record = json.loads(self._record_path.read_text())
+        return record["sha256"] == _checksum(self.path) and record["fingerprint"]  # it may have been edited
+
+    def _is_replaceable(self) -> bool:
+        return self.path.is_file()
+
+    def _move_in(self) -> None:
+        self._record_path.write_text(json.dumps(self._record(sha256=_checksum(self._draft))))
+        self._draft.replace(self.path)
+
+    def discard(self) -> None:
+        self._draft.unlink(missing_ok=True)

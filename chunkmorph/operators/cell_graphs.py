@@ -1,0 +1,126 @@
+"""Morphology on the graph whose nodes are a partition's cells, and whose edges join those that touch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chunkmorph.engine.image import Image, derive
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.seams import GraphSteps, Outline
+from chunkmorph.geometry.axes import Place
+from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.kernels import bottleneck
+from chunkmorph.kernels.cells import Cells, chain_alike, dilate_graph
+from chunkmorph.kernels.keys import decode, encode
+from chunkmorph.operators.building import neighbours_for
+from chunkmorph.operators.declare import operator
+from chunkmorph.operators.parameters import Connectivity, Count
+from chunkmorph.pixeltypes import Array
+
+__all__ = ["partition_closing", "partition_dilation", "partition_erosion", "partition_opening"]
+
+
+@dataclass(frozen=True)
+class _OnGraph:
+    neighbours: Neighbourhood
+    size: int
+    erode_first: bool
+    phases: int
+
+    spread = staticmethod(bottleneck.spread)
+    contract = staticmethod(bottleneck.contract)
+    step = staticmethod(dilate_graph)
+
+    def _graph(self, place: Place, partition: Patch) -> tuple[Cells, Array, Array]:
+        cells = Cells(partition.values, self.neighbours, place.parity, partition.valid)
+        levels = cells.maxima(encode(partition.values))
+        return cells, ~levels if self.erode_first else levels, cells.edges()
+
+    def outline(self, place: Place, ports: Array, *inputs: Patch) -> Outline:
+        cells, levels, edges = self._graph(place, inputs[0])
+        if (valid := inputs[0].valid) is not None:
+            ports = ports[valid[np.unravel_index(ports, valid.shape)]]
+        owners, near = cells.at(ports), np.zeros(cells.count, np.uint8)
+        near[owners] = 1
+        for _ in range(self.size * self.phases):
+            before, near = near, dilate_graph(near, edges)
+            if np.array_equal(before, near):
+                break
+        kept, numbers = near.view(bool), np.cumsum(near, dtype=edges.dtype) - 1
+        edges = edges[kept[edges[:, 0]] & kept[edges[:, 1]]]
+        return Outline(ports, numbers[owners], chain_alike(owners), levels[kept], numbers[edges])
+
+    def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
+        cells, current, edges = self._graph(place, inputs[0])
+        owners = cells.at(ports)
+        for phase in range(self.phases):
+            known = levels[phase] if ports.size else levels[None, :0]
+            current = ~current if phase else current
+            for step in range(self.size):
+                before, current = current, dilate_graph(current, edges)
+                current[owners] = known[min(step, len(known) - 1)]
+                if step >= len(known) - 1 and np.array_equal(before, current):
+                    break
+        ends_eroding = self.erode_first == (self.phases % 2 == 1)
+        values, valid = inputs[0]
+        return Patch(cells.paint(decode(~current if ends_eroding else current, values.dtype)), valid)
+
+
+def _on_graph(
+    name: str, partition: Image, size: int, connectivity: Connectivity, erode_first: bool, phases: int
+) -> Image:
+    neighbours = neighbours_for(partition, connectivity)
+    if not size:
+        return partition
+    # Where every pixel is a cell: its run, its level twice, and an edge for half of its neighbours.
+    workspace = 32 + 4 * partition.dtype.itemsize + 6 * len(neighbours.offsets)
+    rule = _OnGraph(neighbours, size, erode_first, phases)
+    return derive(
+        GraphSteps(name=name, rule=rule, phases=phases, steps=size, workspace=workspace), [partition]
+    )
+
+
+@operator("partitionDilate")
+def partition_dilation(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
+    """Give each cell the largest value among the cells within `size` steps on the graph.
+
+    The graph stays that of the input, so size 2 differs from calling twice, which merges cells in between.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.partition_dilation(np.array([9, 1, 1, 2, 3]))
+    array([9, 9, 9, 3, 3])
+    """
+    return _on_graph("partition_dilation", partition, size, connectivity, erode_first=False, phases=1)
+
+
+@operator("partitionErode")
+def partition_erosion(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
+    """Give each cell the smallest value among the cells within `size` steps on the input's graph.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.partition_erosion(np.array([1, 9, 9, 5, 7]))
+    array([1, 1, 1, 5, 5])
+    """
+    return _on_graph("partition_erosion", partition, size, connectivity, erode_first=True, phases=1)
+
+
+@operator()
+def partition_opening(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
+    """The erosion and then the dilation, both on the input's graph.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.partition_opening(np.array([1, 2, 9, 9, 9, 3, 1]))
+    array([1, 2, 2, 2, 2, 2, 1])
+    """
+    return _on_graph("partition_opening", partition, size, connectivity, erode_first=True, phases=2)
+
+
+@operator()
+def partition_closing(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
+    """The dilation and then the erosion, both on the input's graph.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.partition_closing(np.array([9, 8, 1, 1, 1, 7, 9]))
+    array([9, 8, 8, 8, 8, 8, 9])
+    """
+    return _on_graph("partition_closing", partition, size, connectivity, erode_first=False, phases=2)
