@@ -4,6 +4,8 @@ from functools import partial
 
 import diplib
 import numpy as np
+from scipy import ndimage
+from skimage import restoration
 
 import chunkmorph as cm
 from benchmarks.measure import best_of, require_equal
@@ -41,4 +43,26 @@ def radius():
         print(f"  {name}: " + ", ".join(f"r={r}: {each:.0f}" for r, each in rates.items()))
 
 
-ALL = [reconstruction, radius]
+def rolling_ball():
+    """opening by rolling_ball(25) of 1024², beside scikit-image's, which is only the erosion"""
+    image = mosaic(1024).compute()
+    ours, _ = best_of(3, partial(cm.opening, image, cm.rolling_ball(25)))
+    theirs, want = best_of(1, partial(restoration.rolling_ball, image, radius=25, workers=1))
+    require_equal(cm.erosion(image, cm.rolling_ball(25)), want)
+    print(
+        f"  {rate(ours, image.size):.2f} Mpx/s, scikit-image {rate(theirs, image.size):.2f}: {theirs / ours:.1f}x"
+    )
+
+
+def median():
+    """by disk(7) of 2048² uint8, beside SciPy"""
+    image = mosaic(2048).compute()
+    ours, got = best_of(3, partial(cm.median_filter, image, cm.disk(7)))
+    theirs, want = best_of(
+        1, partial(ndimage.median_filter, image, footprint=cm.disk(7).to_array(), mode="nearest")
+    )
+    require_equal(got, want)
+    print(f"  {rate(ours, image.size):.1f} Mpx/s, SciPy {rate(theirs, image.size):.2f}: {theirs / ours:.1f}x")
+
+
+ALL = [reconstruction, radius, rolling_ball, median]

@@ -11,7 +11,7 @@ import zarr
 import chunkmorph as cm
 from benchmarks.measure import best_of, command, require_equal
 from chunkmorph.cli.extras import shipped
-from chunkmorph.cli.samples import mosaic
+from chunkmorph.cli.samples import grains, mosaic
 
 
 @contextmanager
@@ -83,4 +83,45 @@ def serpentine():
         print(f"  {name}: {run.describe(mask.size)}; exact; {ratios}")
 
 
-ALL = [gigapixel, serpentine]
+def beside_eager(title, name, images, **parameters):
+    """One operator through `apply`, checked against the eager call, which also fills the compile cache."""
+    operator, (first, *others) = getattr(cm, name), images
+    operator(**{key: cm.asimage(image[:300, :300]) for key, image in images.items()}, **parameters).compute(
+        tile=64
+    )
+    want = operator(**images, **parameters)
+    flags = {key: f"{key}.zarr" for key in others} | parameters
+    with holding(**images):
+        run = checked(
+            want, "apply", name, f"{first}.zarr", "out.zarr", *(f"--{k}={v}" for k, v in flags.items())
+        )
+    stage = run.stages[0]
+    print(f"  {title}: {run.describe(want.size)}; equals the eager result")
+    print(
+        f"    {stage['visits']} visits to {stage['tiles']} tiles; in each round: {stage['unsettled']}",
+        flush=True,
+    )
+    return want
+
+
+def papers():
+    """thinning, graph dilation and geodesic distance on 16384²"""
+    cells, photographs = grains(16384, 50).compute(), mosaic(16384).compute()
+    beside_eager(
+        "cells_full_thinning, D, cells of 50 pixels", "cells_full_thinning", {"partition": cells}, pattern="D"
+    )
+    beside_eager(
+        "partition_dilation, size 5, cells of 50 pixels", "partition_dilation", {"partition": cells}, size=5
+    )
+    for size in (1, 5, 10):
+        title = f"partition_dilation, size {size}, the mosaic as a partition"
+        beside_eager(title, "partition_dilation", {"partition": photographs}, size=size)
+    for title, seeds in {
+        "the pixels above 250": photographs > 250,
+        "the top row": np.arange(16384)[:, None] == 0,
+    }.items():
+        images = {"seeds": np.broadcast_to(seeds, cells.shape), "mask": photographs > 60}
+        beside_eager(f"geodesic_distance in the mosaic above 60, from {title}", "geodesic_distance", images)
+
+
+ALL = [gigapixel, serpentine, papers]

@@ -194,7 +194,7 @@ def full_thinning(image: Image, pattern: Pattern, *, mode: Outside = "constant")
     """Thin the bool image by the pattern, rotate it, thin again, until a whole turn changes nothing.
 
     >>> import chunkmorph as cm, numpy as np
-    >>> int(cm.full_thinning(np.ones((5, 5)), cm.pattern("D")).sum())
+    >>> int(cm.full_thinning(np.ones((5, 5)), cm.pattern("D", grid="hex")).sum())
     1
     """
     return _rotating("full_thinning", as_bool(image), pattern, mode)
