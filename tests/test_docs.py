@@ -31,7 +31,7 @@ def test_python_examples_run(page, with_mosaic):
 
 
 def test_the_workflow_and_the_config_run(cli, with_mosaic):
-    workflow, config = blocks("yaml", TOP / "docs/workflows.md")[:2]
+    workflow, *_, config = blocks("yaml", TOP / "docs/workflows.md")
     Path("flow.yaml").write_text(workflow)
     Path("config.yaml").write_text(config)
     assert cli("run", "flow.yaml", "--config", "config.yaml")[0] == 0

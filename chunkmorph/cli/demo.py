@@ -34,6 +34,12 @@ def _parts_in_a_mask(size: int) -> dict[str, Image]:
     return {"parts": (operators.cells_erosion(grains(size, 18, seed=1), disk(2)) > 140) & mask, "mask": mask}
 
 
+def _few_bright_cells(size: int) -> Image:
+    cells = grains(size, 24)
+    result: Image = operators.where(cells > 251, 255, cells & 63)
+    return result
+
+
 def _over(mask: Array, parts: Array) -> Array:
     shown: Array = np.where(parts, 255, mask * 90)
     return shown
@@ -71,7 +77,7 @@ DEMOS = {
     ),
     "graph-dilation": Demo(
         1024,
-        lambda size: {"partition": grains(size, 24)},
+        lambda size: {"partition": _few_bright_cells(size)},
         {"size_2": ".zarr", "twice": ".zarr"},
         lambda partition, size_2, twice: {
             "Cells": partition,
