@@ -49,9 +49,8 @@ def rolling_ball():
     ours, _ = best_of(3, partial(cm.opening, image, cm.rolling_ball(25)))
     theirs, want = best_of(1, partial(restoration.rolling_ball, image, radius=25, workers=1))
     require_equal(cm.erosion(image, cm.rolling_ball(25)), want)
-    print(
-        f"  {rate(ours, image.size):.2f} Mpx/s, scikit-image {rate(theirs, image.size):.2f}: {theirs / ours:.1f}x"
-    )
+    rates = rate(ours, image.size), rate(theirs, image.size)
+    print(f"  {rates[0]:.2f} Mpx/s, scikit-image {rates[1]:.2f}: {theirs / ours:.1f}x")
 
 
 def median():

@@ -1,11 +1,19 @@
 """Inputs and checks that several test files share."""
 
+import csv
+from pathlib import Path
+
 import numpy as np
 import zarr
 
 
 def assert_same(got, want):
     """Equal in type, shape and every pixel, the sign of zero included."""
+    if isinstance(want, dict):
+        assert list(got) == list(want)
+        for name in want:
+            assert_same(got[name], want[name])
+        return
     assert isinstance(got, np.ndarray)
     np.testing.assert_array_equal(got, want, strict=True)
     if got.dtype.kind == "f":
@@ -46,3 +54,17 @@ class Watched:
     @property
     def passes(self):
         return sum(np.prod(shape) for shape in self.reads) / self.array.size
+
+
+def rows(path):
+    with Path(path).open(newline="") as file:
+        return list(csv.reader(file))
+
+
+def demo(cli, name):
+    """Runs a shipped demonstration in the current folder, and returns its inputs and outputs by name."""
+    assert cli("demo", ".", "--workflow", name, "--size", 300)[0] == 0
+    assert Path(f"{name}.png").is_file()
+    return {
+        path.stem: load(path) if path.is_dir() else rows(path) for path in Path(f"{name}-300").glob("[!.]*")
+    }

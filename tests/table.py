@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import chunkmorph as cm
 from chunkmorph.operators.declare import CATALOGUE
-from tests.oracles import core, papers
+from tests.oracles import analysis, core, papers
 from tests.oracles.shapes import Shape
 from tests.strategies import (
     any_footprints,
@@ -26,11 +26,11 @@ from tests.strategies import (
 class Row:
     """`types` has a letter for each image, and images with the same letter have the same type.
 
-    A parameter is a strategy, or a function from the number of axes to one. With `sparse` the first image
-    is mostly 0. With `table` the result is not an image.
+    A parameter is a strategy, or a function from the number of axes to one. `sparse` numbers an image
+    that is mostly 0. With `table` the result is not an image.
     """
 
-    def __init__(self, oracle, types="a", ndims=(2, 3, 2, 1), sparse=False, table=False, **parameters):
+    def __init__(self, oracle, types="a", ndims=(2, 3, 2, 1), sparse=None, table=False, **parameters):
         self.oracle, self.types, self.ndims, self.parameters = oracle, types, ndims, parameters
         self.sparse, self.table = sparse, table
 
@@ -57,8 +57,8 @@ def cases(draw, row):
     shape, types = draw(shapes(ndim)), {letter: draw(dtypes) for letter in dict.fromkeys(row.types)}
     parameters = {name: draw(each(ndim) if callable(each) else each) for name, each in row.parameters.items()}
     inputs = [draw(images(shape, types[letter])) for letter in row.types]
-    if row.sparse:
-        inputs[0][np.random.default_rng(draw(st.integers(0, 99))).random(shape) < 0.85] = 0
+    if row.sparse is not None:
+        inputs[row.sparse][np.random.default_rng(draw(st.integers(0, 99))).random(shape) < 0.85] = 0
     return Case(inputs, parameters)
 
 
@@ -81,6 +81,11 @@ DIRECTIONS = {
 }
 
 
+def stated(ndim):
+    """For operators whose default connectivity, which None asks for, is not the full one."""
+    return connectivities(ndim).filter(bool)
+
+
 def families(ndim):
     return one_of("box", "diamond", *(["hexagon", "disk", "octagon"] * (ndim > 1)), *(["ball"] * (ndim > 2)))
 
@@ -97,6 +102,8 @@ def metrics(ndim):
     return one_of("chessboard", "cityblock", *["hex"] * (ndim == 2))
 
 
+DYNAMICS = {"h": one_of(1, 2, 0.5, 1.5, 98, 2**63, 1e-30), "connectivity": connectivities}
+AREAS = one_of(5, 2, 12, 30, 1, 0, 70, 10**30)
 SIZES = {"radii": st.lists(st.integers(0, 2), min_size=1, max_size=3), "shape": families}
 INCREASING = one_of(
     *(
@@ -135,10 +142,10 @@ ROWS = [
     Row(papers.geodesic_gradient, "aa", **GEODESIC),
     Row(papers.geodesic_white_tophat, "aa", **GEODESIC),
     Row(papers.geodesic_black_tophat, "aa", **GEODESIC),
-    Row(papers.geodesic_distance, "ab", sparse=True, connectivity=connectivities),
-    Row(papers.influence_zones, "ab", sparse=True, connectivity=connectivities),
-    Row(papers.skiz, "ab", sparse=True, connectivity=connectivities),
-    Row(papers.cells_dilation, sparse=True, **REPEATED),
+    Row(papers.geodesic_distance, "ab", sparse=0, connectivity=connectivities),
+    Row(papers.influence_zones, "ab", sparse=0, connectivity=connectivities),
+    Row(papers.skiz, "ab", sparse=0, connectivity=connectivities),
+    Row(papers.cells_dilation, sparse=0, **REPEATED),
     Row(papers.equal_neighbors, **DIRECTIONS),
     Row(papers.non_equal_neighbors, **DIRECTIONS),
     Row(papers.cells_hit_or_miss, **MATCHING),
@@ -164,11 +171,29 @@ ROWS = [
     Row(papers.thinning, **MATCHING),
     Row(papers.thickening, **MATCHING),
     Row(papers.full_thinning, **ROTATING),
-    Row(papers.full_thickening, sparse=True, **ROTATING),
+    Row(papers.full_thickening, sparse=0, **ROTATING),
     Row(papers.boolean_filter, footprint=four_points, function=INCREASING, **EDGE),
     Row(papers.self_dual_filter, ndims=PLANAR),
     Row(papers.granulometry, table=True, **SIZES),
     Row(papers.pattern_spectrum, table=True, **SIZES),
     Row(papers.until_stable, function=lambda ndim: footprints(ndim).map(papers.Shrinking)),
+    Row(analysis.label, connectivity=connectivities, dtype=one_of("uint32", "uint8", "int64")),
+    Row(analysis.fill_holes, connectivity=stated),
+    Row(analysis.cells_fill_holes, connectivity=stated),
+    Row(analysis.clear_border, connectivity=connectivities),
+    Row(analysis.regional_maxima, connectivity=connectivities),
+    Row(analysis.regional_minima, connectivity=connectivities),
+    Row(analysis.h_maxima_transform, h=one_of(1, 2, 0, 256), connectivity=connectivities),
+    Row(analysis.h_minima_transform, h=one_of(1, 2, 0, 256), connectivity=connectivities),
+    Row(analysis.h_maxima, **DYNAMICS),
+    Row(analysis.h_minima, **DYNAMICS),
+    Row(analysis.remove_small_objects, min_size=AREAS, connectivity=connectivities),
+    Row(analysis.keep_largest, count=one_of(1, 2, 5, 0, 10**30), connectivity=connectivities),
+    Row(analysis.area_opening, area=AREAS, connectivity=stated),
+    Row(analysis.area_closing, area=AREAS, connectivity=stated),
+    Row(analysis.distance_transform, metric=lambda ndim: metrics(ndim) | one_of("euclidean")),
+    Row(analysis.watershed, "abc", sparse=1, connectivity=stated),
+    Row(analysis.measure, "ab", table=True),
+    Row(analysis.otsu),
 ]
 TABLE = {row.oracle.__name__: row for row in ROWS}

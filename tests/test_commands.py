@@ -90,7 +90,7 @@ def test_demo(cli, folder):
     assert status == 0
     assert "wrote tour/opening-by-build-300/opened.zarr" in out
     picture, image = (
-        np.asarray(PIL.Image.open("tour/opening-by-build.png")),
+        np.asarray(PIL.Image.open("tour/opening-by-build.png").getchannel(0)),
         load("tour/opening-by-build-300/image.zarr"),
     )
     assert_same(picture[-300:, :300], image)

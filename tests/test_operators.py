@@ -16,7 +16,7 @@ few = settings(max_examples=max(settings.default.max_examples // 6, 1))
 
 
 def test_the_table_has_every_operator():
-    assert TABLE.keys() == CATALOGUE.keys()
+    assert TABLE.keys() | {"channel"} == CATALOGUE.keys()  # which needs an axis that no row has
     assert TABLE.keys() <= set(cm.__all__)
 
 
@@ -28,8 +28,9 @@ def test_equals_its_definition(name, data):
     got = case.call(name, case.images)
     assert_same(got, TABLE[name].oracle(*case.images, **case.parameters))
     assert [image.tobytes() for image in case.images] == before
-    assert got.flags.writeable
-    assert not any(np.shares_memory(got, image) for image in case.images)
+    for array in got.values() if isinstance(got, dict) else [got]:
+        assert array.flags.writeable
+        assert not any(np.shares_memory(array, image) for image in case.images)
 
 
 @every_operator
@@ -63,7 +64,11 @@ def test_channels_are_processed_one_by_one(name, data):
     channels = [case.images, [np.flip(image) for image in case.images], case.images]
     stacks = [np.stack(each, axis=at) for each in zip(*channels, strict=True)]
     results = [case.call(name, images) for images in channels]
-    want = np.stack(results, axis=0 if TABLE[name].table else at)
+    if isinstance(results[0], dict):
+        want = {"c": np.repeat(range(3), [len(table["label"]) for table in results])}
+        want |= {column: np.concatenate([table[column] for table in results]) for column in results[0]}
+    else:
+        want = np.stack(results, axis=0 if TABLE[name].table else at)
     assert_same(case.call(name, stacks, axes=axes), want)
     lazy = case.call(name, (cm.asimage(stack, axes=axes) for stack in stacks))
     assert_same(lazy.compute(tile=data.draw(tiles(stacks[0].shape))), want)
@@ -75,6 +80,9 @@ def test_channels_are_processed_one_by_one(name, data):
 def test_an_empty_image_gives_an_empty_result(name, data):
     case = data.draw(cases(TABLE[name]))
     empties, want = [image[:0] for image in case.images], case.call(name, case.images)
-    want = np.zeros(want.shape, "f8" if want.dtype == float else "i8") if TABLE[name].table else want[:0]
+    if isinstance(want, dict):
+        want = {column: values[:0] for column, values in want.items()}
+    else:
+        want = np.zeros(want.shape, "f8" if want.dtype == float else "i8") if TABLE[name].table else want[:0]
     assert_same(case.call(name, empties), want)
     assert_same(case.call(name, map(cm.asimage, empties)).compute(), want)

@@ -1,18 +1,12 @@
 """The papers' operators in workflows and on the command line, and the shipped demonstrations."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import chunkmorph as cm
-from tests.support import Watched, assert_same, entries, load
-
-
-def rows(path):
-    with Path(path).open(newline="") as file:
-        return list(csv.reader(file))
+from tests.support import Watched, assert_same, demo, entries, load, rows
 
 
 def run(cli, steps, output="out.zarr", *flags):
@@ -147,14 +141,6 @@ def test_any_function_suits_a_bool_image(noise):
     assert_same(
         cm.boolean_filter(image, [1, 0, 1], lambda a, b: not a or b)[:, 1:-1], ~image[:, :-2] | image[:, 2:]
     )
-
-
-def demo(cli, name):
-    assert cli("demo", ".", "--workflow", name, "--size", 300)[0] == 0
-    assert Path(f"{name}.png").is_file()
-    return {
-        path.stem: load(path) if path.is_dir() else rows(path) for path in Path(f"{name}-300").glob("[!.]*")
-    }
 
 
 def test_the_geodesic_closing_merges_only_inside_the_mask(cli, folder):

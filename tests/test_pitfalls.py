@@ -87,3 +87,56 @@ def test_small_tiles_into_large_chunks_on_many_threads(layout, noise, folder):
 def test_true_stored_as_255_is_true():
     mask = np.array([255, 1, 255, 0], np.uint8).view(bool)
     assert cm.cells_build(mask, np.array([3, 0, 0, 0])).tolist() == [3, 3, 3, 0]
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+@pytest.mark.parametrize(("connectivity", "count"), [(8, 1), (4, 8)])
+def test_labels_connect_at_the_corners_of_tiles(flip, connectivity, count):
+    assert (
+        cm.label(cm.asimage(np.eye(8, dtype=bool)[:, ::flip]), connectivity=connectivity)
+        .compute(tile=4)
+        .max()
+        == count
+    )
+
+
+def test_rounding_loses_no_peak():
+    image = np.pad(np.full((1, 1), 14, np.float32), 2, constant_values=10)
+    for h in np.linspace(1, 2, 100):
+        assert_same(cm.h_maxima(image, h), image == 14)
+
+
+@pytest.mark.parametrize("tile", [None, 100])
+def test_labels_never_wrap(tile, folder):
+    image = np.zeros((512, 512), bool)
+    image[::2, ::2] = True
+    assert cm.label(cm.asimage(image)).compute(tile=tile)[::2, ::2].ravel().tolist() == list(range(1, 65537))
+    with pytest.raises(cm.ChunkmorphError, match="65,536 objects, and uint16 ends at 65,535"):
+        cm.label(cm.asimage(image), dtype=np.uint16).save("out.zarr", tile=tile)
+    assert not any(folder.iterdir())
+
+
+def test_a_0_1_mask_is_not_taken_for_labels():
+    mask = np.zeros((9, 9), np.uint8)
+    mask[4:8, 3:7] = 1
+    want, mask[0, 0] = mask.copy(), 1
+    assert_same(cm.remove_small_objects(cm.asimage(mask), 5).compute(tile=2), want)
+
+
+def test_tiles_with_no_zero_invent_none():
+    image = np.ones((8, 8))
+    image[7, 7] = 0
+    assert cm.distance_transform(cm.asimage(image)).compute(tile=4)[0, 0] == np.float32(98**0.5)
+
+
+def test_a_plateau_is_split_down_the_middle():
+    markers = np.zeros((1, 100), np.uint8)
+    markers[0, [0, -1]] = 1, 2
+    assert cm.watershed(cm.asimage(0 * markers), markers).compute(tile=(1, 7)).tolist() == [
+        [1] * 50 + [2] * 50
+    ]
+
+
+def test_nodata_drains_a_depression():
+    terrain = np.array([[250, 260, 265, 270], [240, np.nan, 100, 210], [230, 220, 225, 205]])
+    assert_same(cm.fill_holes(cm.asimage(terrain)).compute(tile=2), terrain)

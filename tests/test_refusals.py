@@ -11,6 +11,18 @@ FLAT, VOLUME = np.zeros((6, 8), np.uint8), np.zeros((3, 4, 5), np.uint8)
 LAZY = cm.asimage(FLAT)
 
 REFUSALS = {
+    "dtype=float32 cannot hold labels": lambda: cm.label(FLAT, dtype="float32"),
+    "image has shape (6, 8) and markers has (8, 6)": lambda: cm.watershed(FLAT, FLAT.T),
+    "spacing (1.0, 2.0, 3.0) does not fit. Give 2 lengths": lambda: cm.distance_transform(
+        FLAT, spacing=[1, 2, 3]
+    ),
+    "the image has no spacing": lambda: cm.distance_transform(FLAT, spacing="image"),
+    "so it takes no spacing": lambda: cm.cells_distance(FLAT, spacing=[1, 2]),
+    "cannot ignore nodata": lambda: cm.cells_distance([1, np.nan], metric="euclidean", mode="ignore"),
+    "h=0 must be a finite number above 0": lambda: cm.h_maxima(FLAT, 0),
+    "h=-1 must be a finite number of 0 or more": lambda: cm.h_minima_transform(FLAT, -1),
+    "has no channel axis": lambda: cm.channel(VOLUME, 0),
+    "index 3 is outside an axis of length 3": lambda: cm.channel(VOLUME, 3, axes="cyx"),
     "the hex grid has no direction 7": lambda: cm.equal_neighbors(FLAT, [1, 7], grid="hex"),
     "the square grid has no direction -1": lambda: cm.pattern(hit=[-1]),
     "direction 2 is both hit and miss": lambda: cm.pattern(hit=[1, 2], miss=[2]),

@@ -50,15 +50,26 @@ def test_summaries_too_large_to_merge_are_exchanged_until_nothing_changes(monkey
     assert settle.unsettled[-1] < settle.tiles
 
 
-@pytest.mark.parametrize("name", ["reconstruction", "cells_build", "cells_extract", "partition_opening"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "reconstruction",
+        "cells_build",
+        "cells_extract",
+        "partition_opening",
+        "label",
+        "area_opening",
+        "watershed",
+    ],
+)
 @given(data=st.data(), most_ports=st.sampled_from([0, 20, 60]))
 def test_any_mix_of_merging_and_exchanging_is_exact(name, data, most_ports):
-    case, operator = data.draw(cases(TABLE[name])), getattr(cm, name)
+    case = data.draw(cases(TABLE[name]))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(operation, "_MOST_MERGED_PORTS", most_ports)
-        lazy = operator(*map(cm.asimage, case.images), **case.arguments)
+        lazy = case.call(name, map(cm.asimage, case.images))
         got = lazy.compute(tile=data.draw(tiles(case.images[0].shape)))
-    assert_same(got, operator(*case.images, **case.arguments))
+    assert_same(got, case.call(name, case.images))
 
 
 @pytest.mark.parametrize(

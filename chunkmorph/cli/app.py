@@ -142,7 +142,8 @@ def demo(
 ) -> None:
     """Make an image, run a shipped workflow on it, and draw before and after.
 
-    The workflows are opening-by-build, geodesic-closing, cells-thinning, graph-dilation and granulometry.
+    The workflows are opening-by-build, nuclei, terrain, geodesic-closing, cells-thinning, graph-dilation
+    and granulometry.
     """
     from chunkmorph.cli.extras import require
 

@@ -11,10 +11,10 @@ from PIL import ImageDraw, ImageFont
 from chunkmorph import operators
 from chunkmorph.cli import running
 from chunkmorph.cli.extras import shipped
-from chunkmorph.cli.samples import grains, mosaic
+from chunkmorph.cli.samples import grains, mosaic, tissue
 from chunkmorph.engine.image import Image, imread
 from chunkmorph.errors import RunError, unknown
-from chunkmorph.geometry.footprints import disk
+from chunkmorph.geometry.footprints import diamond, disk
 from chunkmorph.pixeltypes import Array
 
 _GAP, _TITLE = 12, 36
@@ -43,6 +43,11 @@ def _few_bright_cells(size: int) -> Image:
 def _over(mask: Array, parts: Array) -> Array:
     shown: Array = np.where(parts, 255, mask * 90)
     return shown
+
+
+def _outlined(picture: Array, labels: Array) -> Array:
+    rims = (labels != 0) & (operators.cells_erosion(labels, diamond(1)) == 0)
+    return np.where(rims[..., None], (0, 255, 0), np.atleast_3d(picture))
 
 
 DEMOS = {
@@ -85,6 +90,23 @@ DEMOS = {
             "Two of size 1": twice,
         },
     ),
+    "nuclei": Demo(
+        2048,
+        lambda size: {"slide": tissue(size)},
+        {"nuclei": ".zarr", "objects": ".csv"},
+        lambda slide, nuclei: {"Tissue": slide, "Nuclei": _outlined(slide, nuclei)},
+        view=700,
+    ),
+    "terrain": Demo(
+        2048,
+        lambda size: {"terrain": operators.median_filter(mosaic(size), disk(5))},
+        {"depth": ".zarr", "depressions": ".zarr", "objects": ".csv"},
+        lambda terrain, depth, depressions: {
+            "A photograph as terrain": terrain,
+            "Depth of its depressions": 255 * np.sqrt(depth / max(depth.max(), 1)),
+            "Those that are measured": _outlined(terrain, depressions),
+        },
+    ),
     "granulometry": Demo(
         2048,
         lambda size: {"image": mosaic(size)},
@@ -96,7 +118,7 @@ DEMOS = {
 
 def _draw(panels: dict[str, Array], path: Path) -> None:
     side = len(next(iter(panels.values())))
-    picture = PIL.Image.new("L", (len(panels) * (side + _GAP) - _GAP, side + _TITLE), 255)
+    picture = PIL.Image.new("RGB", (len(panels) * (side + _GAP) - _GAP, side + _TITLE), "white")
     for number, (title, pixels) in enumerate(panels.items()):
         left = number * (side + _GAP)
         picture.paste(PIL.Image.fromarray(pixels.astype(np.uint8)), (left, _TITLE))

@@ -18,35 +18,35 @@ _PHOTOGRAPHS = "brick grass gravel immunohistochemistry moon camera retina hubbl
 
 
 @cache
-def _photographs() -> list[Array]:
+def _photographs(tissue: bool) -> list[Array]:
+    if tissue:
+        return [data.immunohistochemistry()]
     pictures = [getattr(data, name)() for name in _PHOTOGRAPHS.split()]
     return [
         np.rint(255 * color.rgb2gray(each)).astype(np.uint8) if each.ndim == 3 else each for each in pictures
     ]
 
 
-def _crops(region: Box, seed: int) -> Iterator[tuple[Box, Array]]:
+def _crops(region: Box, seed: int, pictures: list[Array]) -> Iterator[tuple[Box, Array]]:
     crops = Tiling(tuple(stop + CROP for stop in region.stop), (CROP, CROP))
     for index, piece in crops.pieces(region):
         random = np.random.default_rng([seed, *index])
-        picture = _photographs()[random.integers(len(_photographs()))]
-        y, x = (random.integers(side - CROP + 1) for side in picture.shape)
+        picture = pictures[random.integers(len(pictures))]
+        y, x = (random.integers(side - CROP + 1) for side in picture.shape[:2])
         crop = np.rot90(picture[y : y + CROP, x : x + CROP], int(random.integers(4)))
         yield piece, (crop[::-1] if random.integers(2) else crop)[piece.within(crops.box(index))]
 
 
 class _Mosaic(Source):
-    def __init__(self, side: int, seed: int) -> None:
-        self.header, self.identity, self._seed = (
-            Header((side, side), np.dtype(np.uint8), "yx"),
-            f"mosaic {seed}",
-            seed,
-        )
+    def __init__(self, side: int, seed: int, tissue: bool) -> None:
+        shape, axes = ((side, side, 3), "yxc") if tissue else ((side, side), "yx")
+        self.header, self.identity = Header(shape, np.dtype(np.uint8), axes), f"mosaic {seed} {tissue}"
+        self._seed, self._tissue = seed, tissue
 
     def read(self, box: Box) -> Array:
-        pixels = np.empty(box.shape, np.uint8)
-        for piece, crop in _crops(box, self._seed):
-            pixels[piece.within(box)] = crop
+        pixels, region = np.empty(box.shape, np.uint8), Box(box.start[:2], box.stop[:2])
+        for piece, crop in _crops(region, self._seed, _photographs(self._tissue)):
+            pixels[piece.within(region)] = crop[:, :, box.slices[2]] if self._tissue else crop
         return pixels
 
     def fingerprint(self) -> str:
@@ -55,7 +55,12 @@ class _Mosaic(Source):
 
 def mosaic(side: int, seed: int = 0) -> Image:
     """A lazy uint8 square of 500-pixel crops, each turned and flipped at random."""
-    return from_source(_Mosaic(side, seed))
+    return from_source(_Mosaic(side, seed, tissue=False))
+
+
+def tissue(side: int, seed: int = 0) -> Image:
+    """The same in colour, of the immunohistochemistry picture alone."""
+    return from_source(_Mosaic(side, seed, tissue=True))
 
 
 class _Grains(Source):

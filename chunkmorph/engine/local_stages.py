@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from chunkmorph.engine.pipeline import Context, Cost, Pipeline
+from chunkmorph.engine.pipeline import Context, Cost, Pipeline, SourceReader
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
+from chunkmorph.io.scratch import ScratchImage
 from chunkmorph.io.sink import Sink
 from chunkmorph.pixeltypes import Array
 
@@ -54,8 +55,10 @@ class _Write:
 
 
 class _PipelineStage(Stage):
-    def __init__(self, name: str, pipeline: Pipeline, tiling: Tiling, granule: Ints, region: Box) -> None:
-        super().__init__(name, None, Site(pipeline, pipeline.headers[0], tiling, Path()))
+    def __init__(
+        self, name: str, pipeline: Pipeline, tiling: Tiling, granule: Ints, region: Box, folder: Path
+    ) -> None:
+        super().__init__(name, None, Site(pipeline, pipeline.headers[0], tiling, folder))
         self._region = region
         sides = zip(tiling.shape, tiling.tile, granule, strict=True)
         units = Tiling(tiling.shape, tuple(t if t >= n else max(t // g, 1) * g for n, t, g in sides))
@@ -77,13 +80,25 @@ class WriteStage(_PipelineStage):
     """Writes `region` of each of the pipeline's results to its sink. The sinks share one granule."""
 
     def __init__(
-        self, name: str, pipeline: Pipeline, tiling: Tiling, sinks: Sequence[Sink], region: Box
+        self, name: str, pipeline: Pipeline, tiling: Tiling, sinks: Sequence[Sink], region: Box, folder: Path
     ) -> None:
-        super().__init__(name, pipeline, tiling, sinks[0].granule, region)
+        super().__init__(name, pipeline, tiling, sinks[0].granule, region, folder)
         self._sinks = sinks
 
     def run(self, runner: Runner) -> None:
         runner.visit(_Write(self._compute, self._sinks), self._compute.units, self._region)
+
+
+class StoreStage(WriteStage):
+    """Writes `region` of the pipeline's one result to scratch, where `reader` finds it."""
+
+    def __init__(self, name: str, pipeline: Pipeline, tiling: Tiling, region: Box, folder: Path) -> None:
+        image = ScratchImage(folder, pipeline.headers[0], tiling.tile)
+        super().__init__(name, pipeline, tiling, [image], region, folder)
+        self.reader, self.scratch_bytes = (
+            SourceReader(image),
+            tiling.cover(region).size * image.header.dtype.itemsize,
+        )
 
 
 class GatherStage(_PipelineStage):
@@ -91,8 +106,8 @@ class GatherStage(_PipelineStage):
 
     result: Array
 
-    def __init__(self, pipeline: Pipeline, tiling: Tiling) -> None:
-        super().__init__("compute", pipeline, tiling, tiling.tile, Box.whole(tiling.shape))
+    def __init__(self, pipeline: Pipeline, tiling: Tiling, folder: Path) -> None:
+        super().__init__("compute", pipeline, tiling, tiling.tile, Box.whole(tiling.shape), folder)
         self.pipeline = pipeline
 
     def run(self, runner: Runner) -> None:

@@ -121,6 +121,12 @@ class Pipeline:
         self._steps.reverse()
         self.halo = tuple(max(sides) for sides in zip(*wanted, strict=True))
 
+    @classmethod
+    def reading(cls, reader: Reader, operation: Operation, header: Header) -> "Pipeline":
+        """A pipeline with nothing but `reader`, which does the work of `operation`."""
+        node = Node(operation, (), header)
+        return cls([node], {node.recipe: reader})
+
     @property
     def steps(self) -> tuple[str, ...]:
         works = [step.work for step in self._steps]

@@ -42,7 +42,12 @@ class Plan:
 
     @property
     def scratch_bytes(self) -> int:
-        return sum(stage.scratch_bytes for stage, _ in self.stages)
+        """The most that is held at any time."""
+        held = peak = 0
+        for stage, _ in self.stages:
+            peak = max(peak, held := held + stage.scratch_bytes)
+            held -= sum(each.scratch_bytes for each in stage.releases)
+        return peak
 
     def __str__(self) -> str:
         rows = [["stage", "tiles", "tile", "halo", "memory", "scratch"]]

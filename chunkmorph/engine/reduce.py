@@ -7,11 +7,13 @@ from functools import partial
 from typing import Any, Protocol
 
 from chunkmorph.engine.graph import Node, Operation
+from chunkmorph.engine.keyed_rows import KeyedRows
 from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context, Cost, compute_whole, grown_shape
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, spatial_positions, to_triple
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.scratch import record_path
 from chunkmorph.io.sink import Columns, TableSink
 from chunkmorph.io.source import Header
 
@@ -41,6 +43,8 @@ class Reduce(Operation):
     """Its node has the header of the image that it reads."""
 
     rule: Reduction
+    scratch: float = 0
+    """Bytes for each pixel that its parts are expected to take, if they are too large to keep in memory."""
 
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
         raise AssertionError("a table has no pixels")
@@ -68,20 +72,26 @@ class Reduce(Operation):
         )
 
 
-def reduce_whole(node: Node) -> Any:
-    operation, header = node.operation, node.header
-    assert isinstance(operation, Reduce)
+def reduce_block(operation: Reduce, header: Header, inputs: Sequence[Patch]) -> Any:
     totals = operation.totals(header)
-    if header.box.size:
-        for plane, part in operation.parts(header, header.box, header.box, compute_whole(node.inputs)):
-            totals.add(plane, part)
+    for plane, part in operation.parts(header, header.box, header.box, inputs) if header.box.size else ():
+        totals.add(plane, part)
     return totals.result()
+
+
+def reduce_whole(node: Node) -> Any:
+    assert isinstance(node.operation, Reduce)
+    return reduce_block(node.operation, node.header, compute_whole(node.inputs))
 
 
 def _tile_parts(operation: Reduce, site: Site, cell: Ints, context: Context) -> list[tuple[Ints, Any]]:
     own = site.tiling.box(cell)
     block = own.grown(operation.halo(site.header), site.header.shape)
-    return operation.parts(site.header, own, block, site.inputs.read(block, context))
+    parts = operation.parts(site.header, own, block, site.inputs.read(block, context))
+    for number, (_, part) in enumerate(parts):
+        if isinstance(part, KeyedRows):
+            context.traffic.written += part.move_to(record_path(site.folder, cell, f".{number}"))
+    return parts
 
 
 class ReduceStage(Stage):
@@ -92,6 +102,7 @@ class ReduceStage(Stage):
     def __init__(self, operation: Reduce, site: Site, sink: TableSink | None) -> None:
         super().__init__(operation.name, operation, site)
         self._operation, self._site, self._sink = operation, site, sink
+        self.scratch_bytes = math.ceil(operation.scratch * site.header.box.size)
 
     def cost(self) -> Cost:
         header = self._site.header

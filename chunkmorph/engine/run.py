@@ -84,6 +84,8 @@ def execute(plan: Plan, scratch: Path, shown: bool) -> list[StageReport]:
             report, began = StageReport(stage.name, stage.tiles), time.perf_counter()
             progress.begin_stage(f"[{number}/{len(plan.stages)}] {stage.name}")
             stage.run(Runner(plan.executor, allowance, report, progress))
+            for spent in stage.releases:
+                shutil.rmtree(spent.folder, ignore_errors=True)
             report.seconds = time.perf_counter() - began
             progress.end_stage(report)
             reports.append(report)

@@ -49,7 +49,8 @@ class Stage(ABC):
 
     def __init__(self, name: str, operation: Operation | None, site: Site) -> None:
         """A stage that takes each tile through the site's pipeline, and then through `operation`."""
-        pipeline, header, self.tiling, _ = site
+        pipeline, header, self.tiling, self.folder = site
+        self.releases: list[Stage] = []  # those whose scratch folder nothing reads after this stage
         self.name, self.axes, self.tiles = name, header.axes, math.prod(self.tiling.grid)
         self.steps, self.halo = pipeline.steps, pipeline.halo
         if operation is not None:

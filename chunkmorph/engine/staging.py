@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 from chunkmorph.engine.crop import Crop, CropReader
 from chunkmorph.engine.graph import Node, Pointwise, Read, inputs_first
-from chunkmorph.engine.local_stages import GatherStage, WriteStage, lines_up
+from chunkmorph.engine.local_stages import GatherStage, StoreStage, WriteStage, lines_up
 from chunkmorph.engine.pipeline import Pipeline, Reader, SourceReader
 from chunkmorph.engine.reduce import Reduce, ReduceStage
 from chunkmorph.engine.stage import Global, Site, Stage
 from chunkmorph.engine.tile_shape import Sides, overhead, tiling_for
 from chunkmorph.geometry.box import Box, Ints
-from chunkmorph.io.scratch import ScratchImage
 from chunkmorph.io.sink import Sink, TableSink
 
 # A chain is cut where its halo more than doubles the work, and a cut would save a good part of that.
@@ -51,6 +50,8 @@ class Staging:
         self._uses: defaultdict[str, dict[object, _Use]] = defaultdict(dict)
         self._regions: dict[str, Box] = {}
         self._stored: set[str] = set()
+        self._behind: dict[str, set[Stage]] = {}  # the stages whose scratch data reading a node needs
+        self._last_reader: dict[Stage, Stage] = {}
         self.stages: list[Stage] = []
         self.readers: dict[str, Reader] = {}
 
@@ -67,7 +68,10 @@ class Staging:
         for number, node in enumerate(self._nodes):
             self._build(node, scratch / str(number))
         for number, group in enumerate(together.values(), start=len(self._nodes)):
-            self.stages.append(self._finish(group, scratch / str(number)))
+            behind = {stage for target in group for stage in self._behind[target.node.recipe]}
+            self._append([self._finish(group, scratch / str(number))], behind)
+        for spent, reader in self._last_reader.items():
+            reader.releases.append(spent)
 
     def _need(self, node: Node, uses: dict[object, _Use], region: Box) -> None:
         known = self._uses[node.recipe]
@@ -110,9 +114,15 @@ class Staging:
         for each in node.inputs:
             self._need(each, uses, region)
 
+    def _append(self, stages: Sequence[Stage], behind: set[Stage]) -> None:
+        """Add stages that read the scratch data of those `behind`."""
+        self.stages += stages
+        self._last_reader |= {each: stages[-1] for each in behind if stages}
+
     def _build(self, node: Node, folder: Path) -> None:
         header, operation = node.header, node.operation
         tiling = tiling_for(header, self._sides)
+        behind = {stage for each in node.inputs for stage in self._behind[each.recipe]}
         if isinstance(operation, Read):
             self.readers[node.recipe] = SourceReader(operation.source)
         elif isinstance(operation, Crop):
@@ -121,18 +131,18 @@ class Staging:
                 operation, header, Pipeline(node.inputs, self.readers), tile
             )
         elif isinstance(operation, Global):
-            stages, self.readers[node.recipe] = operation.plan(
-                Site(Pipeline(node.inputs, self.readers), header, tiling, folder)
-            )
-            self.stages += stages
+            site = Site(Pipeline(node.inputs, self.readers), header, tiling, folder)
+            stages, self.readers[node.recipe] = operation.plan(site)
+            self._append(stages, behind)
+            behind = {*stages[-1:], *(behind if operation.finishes_on_reading else ())}
         if node.recipe in self._stored:
-            image, region = ScratchImage(folder / "result", header, tiling.tile), self._regions[node.recipe]
-            stage = WriteStage(
-                f"store {operation.name}", Pipeline([node], self.readers), tiling, [image], region
+            pipeline, region = Pipeline([node], self.readers), self._regions[node.recipe]
+            stage = StoreStage(
+                f"store {operation.name}", pipeline, tiling, region, folder.with_suffix(".result")
             )
-            stage.scratch_bytes = tiling.cover(region).size * header.dtype.itemsize
-            self.stages.append(stage)
-            self.readers[node.recipe] = SourceReader(image)
+            self._append([stage], behind)
+            self.readers[node.recipe], behind = stage.reader, {stage}
+        self._behind[node.recipe] = behind
 
     def _finish(self, group: list[Target], folder: Path) -> Stage:
         node, sink, _ = group[0]
@@ -143,5 +153,5 @@ class Staging:
         pipeline = Pipeline([target.node for target in group], self.readers)
         if sinks := [target.sink for target in group if isinstance(target.sink, Sink)]:
             names = ", ".join(target.name for target in group)
-            return WriteStage(f"write {names}", pipeline, tiling, sinks, node.header.box)
-        return GatherStage(pipeline, tiling)
+            return WriteStage(f"write {names}", pipeline, tiling, sinks, node.header.box, folder)
+        return GatherStage(pipeline, tiling, folder)

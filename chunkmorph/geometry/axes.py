@@ -56,6 +56,8 @@ class Place(NamedTuple):
 
     origin: Triple
     image_shape: Triple
+    own: Triple = (0, 0, 0)
+    """While a tile is summarised: its own shape, without the pixels that it takes in from the next."""
 
     @property
     def parity(self) -> int:

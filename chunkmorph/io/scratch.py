@@ -45,6 +45,16 @@ def read_record(path: Path, count: int | None = None) -> list[Array]:
     return arrays
 
 
+def map_record(path: Path) -> list[Array]:
+    """The arrays of a record, read only where they are touched."""
+    with path.open("rb") as file:
+        heading, arrays = json.loads(file.readline()), list[Array]()
+        data = np.memmap(file, np.uint8, "r", file.tell())
+    for dtype, shape in heading:
+        arrays.append(np.ndarray(shape, dtype, data, sum(array.nbytes for array in arrays)))
+    return arrays
+
+
 def _open_record(path: Path, dtype: DType) -> Array:
     """The first array of a record. A large one is read only where it is touched."""
     with path.open("rb") as file:

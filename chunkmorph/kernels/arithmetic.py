@@ -89,3 +89,15 @@ def quantize(values: Array, step: Number) -> Array:
         result = np.where(values < 0, values.dtype.type(max(-step, bottom)), values.dtype.type(0))
         return result
     return subtract(values, values % values.dtype.type(step))
+
+
+def add_rounding_up(values: Array, amount: float) -> Array:
+    """For each float, the first of its type at or above its exact sum with a finite `amount` above 0."""
+    wide, top = values.astype(np.float64), values.dtype.type(np.inf)
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = wide + amount
+        part = total - wide  # Knuth's two-sum: what the rounding lost, exactly
+        total = np.where((wide - (total - part)) + (amount - part) > 0, np.nextafter(total, np.inf), total)
+        nearest = total.astype(values.dtype)
+        result: Array = np.where((nearest < total) | (nearest == -top), np.nextafter(nearest, top), nearest)
+    return result

@@ -7,9 +7,34 @@ from chunkmorph.kernels.jit import kernel
 from chunkmorph.pixeltypes import Array
 
 
-def _widest_first(links: Array, widths: Array) -> tuple[Array, Array]:
-    order = np.argsort(widths, kind="stable" if widths.itemsize <= 2 else None)[::-1]
-    return links[order].astype(np.int64, copy=False), widths[order].astype(np.uint64, copy=False)
+def descending(keys: Array) -> Array:
+    """The order from the highest key down; by radix sort where keys are short."""
+    return np.argsort(keys, kind="stable" if keys.itemsize <= 2 else None)[::-1]
+
+
+def _widest_first(links: Array, widths: Array, masses: Array) -> tuple[Array, Array, Array]:
+    order = descending(widths)
+    masses = masses[order] if masses.size else np.zeros(order.size, np.int64)
+    return links[order].astype(np.int64, copy=False), widths[order].astype(np.uint64, copy=False), masses
+
+
+@kernel
+def _raise_heavy(
+    levels: Array, links: Array, widths: Array, masses: Array, least: int, sets: Array, totals: Array
+) -> None:
+    for k in range(widths.size):
+        first, second = find(sets, links[k, 0]), find(sets, links[k, 1])
+        totals[first] += masses[k] + (totals[second] if first != second else 0)
+        sets[second] = first
+        if totals[first] >= least:
+            levels[first] = max(levels[first], widths[k])
+
+
+def raise_heavy(levels: Array, links: Array, widths: Array, masses: Array, least: int) -> Array:
+    """Raise one node of each set, at each width where its masses come to `least`, to that width."""
+    raised, sets = levels.astype(np.uint64), np.arange(levels.size, dtype=np.int64)
+    _raise_heavy(raised, *_widest_first(links, widths, masses), least, sets, np.zeros_like(sets))
+    return raised.astype(levels.dtype)
 
 
 @kernel
@@ -35,28 +60,46 @@ def spread(levels: Array, links: Array, widths: Array) -> Array:
         return levels
     nodes = np.concatenate([levels, widths], dtype=np.uint64)
     sets = np.arange(nodes.size, dtype=np.int64)
-    _spread(nodes, *_widest_first(links, widths), sets, sets.copy())
+    _spread(nodes, *_widest_first(links, widths, np.empty(0, np.int64))[:2], sets, sets.copy())
     return nodes[: levels.size].astype(levels.dtype)
 
 
 @kernel
-def _contract(links: Array, widths: Array, kept: Array, sets: Array) -> int:
-    """Kruskal's forest, with a kept node as the root of every set that has one. Works in place."""
+def _contract(links: Array, widths: Array, masses: Array, kept: Array, sets: Array, waiting: Array) -> int:
+    """Kruskal's forest, with a kept node as the root of every set that has one. Works in place.
+
+    A mass waits in its set until that joins a kept node, and then hangs from that node at that width.
+    """
     count = 0
     for k in range(widths.size):
         first, second = find(sets, links[k, 0]), find(sets, links[k, 1])
-        if first != second and kept[first] and kept[second]:
-            links[count, 0], links[count, 1], widths[count] = first, second, widths[k]
+        if not kept[first]:
+            first, second = second, first
+        sets[second] = first
+        mass, waiting[second] = masses[k] + waiting[second], 0
+        if not kept[first]:
+            waiting[first] += mass
+        elif mass or (first != second and kept[second]):
+            links[count, 0], links[count, 1] = first, second if kept[second] else first
+            widths[count], masses[count] = widths[k], mass
             count += 1
-        if kept[first]:
-            sets[second] = first
-        else:
-            sets[first] = second
     return count
 
 
-def contract(links: Array, widths: Array, kept: Array) -> tuple[Array, Array]:
-    """A forest on the `kept` nodes alone that has the same bottleneck between any two of them."""
-    forest, forest_widths = _widest_first(links, widths)
-    count = _contract(forest, forest_widths, kept, np.arange(kept.size, dtype=np.int64))
-    return forest[:count], forest_widths[:count].astype(widths.dtype)
+def gather_masses(links: Array, widths: Array, masses: Array) -> tuple[Array, Array, Array]:
+    """With equal links as one, of their total mass."""
+    order = np.lexsort((widths, links[:, 1], links[:, 0]))
+    links, widths = links[order], widths[order]
+    firsts = np.flatnonzero(
+        np.r_[True, (links[1:] != links[:-1]).any(axis=1) | (widths[1:] != widths[:-1])][: order.size]
+    )
+    return links[firsts], widths[firsts], np.add.reduceat(masses[order], firsts)
+
+
+def contract(links: Array, widths: Array, masses: Array, kept: Array) -> tuple[Array, Array, Array]:
+    """A forest on the `kept` nodes alone, with the same bottlenecks, and the same masses in its sets."""
+    forest, wide, heavy = _widest_first(links, widths, masses)
+    sets = np.arange(kept.size, dtype=np.int64)
+    count = _contract(forest, wide, heavy, kept, sets, np.zeros_like(sets))
+    result = forest[:count], wide[:count].astype(widths.dtype)
+    return gather_masses(*result, heavy[:count]) if masses.size else (*result, masses)

@@ -170,6 +170,19 @@ class Cells:
         edges = edges[: self._meet(edges)]
         return edges[: _drop_repeats(edges, np.full(self.count, np.iinfo(edges.dtype).max, edges.dtype))]
 
+    def firsts(self) -> Array:
+        """Each cell's first pixel, as a raster index."""
+        firsts: Array = self.starts[np.flatnonzero(np.diff(np.maximum.accumulate(self.of_run), prepend=-1))]
+        return firsts
+
+    def areas(self, own: tuple[int, ...] | None = None) -> Array:
+        """Each cell's pixels, counted within the leading part `own` of the block."""
+        lengths = np.diff(self.starts)
+        if own is not None:
+            z, y, x = np.unravel_index(self.starts[:-1], self._shape)
+            lengths = np.minimum(lengths, own[2] - x) * ((z < own[0]) & (y < own[1]))
+        return np.bincount(self.of_run, lengths, self.count).astype(np.int64)
+
     def at(self, pixels: Array) -> Array:
         """The cells that hold the pixels with these raster indices."""
         cells: Array = self.of_run[np.searchsorted(self.starts, pixels, side="right") - 1]

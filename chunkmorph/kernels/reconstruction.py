@@ -10,6 +10,7 @@ from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.kernels.disjoint_sets import unite
 from chunkmorph.kernels.frame import MARGIN, Frame
 from chunkmorph.kernels.jit import kernel
+from chunkmorph.kernels.keys import key_type
 from chunkmorph.kernels.queue import EMPTY, grown, new_queue, pop, popped_priority, push, room
 from chunkmorph.pixeltypes import Array
 
@@ -200,4 +201,15 @@ class Reconstruction:
             level, mask, frame.offsets, owners, parents, links, widths, found, self._top, queue
         ):
             queue = grown(queue)
+        self._owners = owners
         return links[: found[0]], widths[: found[0]]
+
+    def catchments(self, own: tuple[int, ...]) -> tuple[Array, Array]:
+        """After `link_ports`: each flooded pixel's port, and its level, within the leading part `own`."""
+        part = tuple(map(slice, own))
+        owners, levels = (
+            self._frame.store(each, key_type(each.dtype))[part]
+            for each in (self._owners.view(np.uint32), self._level)
+        )
+        flooded = owners > 0
+        return owners[flooded].astype(np.int64) - 1, levels[flooded]

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from chunkmorph.engine.graph import Pointwise
+from chunkmorph.engine.graph import Local, Pointwise
 from chunkmorph.engine.image import Image, derive, header_of
 from chunkmorph.engine.iteration import ENDLESS, repeat
 from chunkmorph.engine.patch import Patch, all_valid
+from chunkmorph.engine.seams import Rim
 from chunkmorph.errors import RefusedError
+from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint, box, heights_of, is_solid, stencil_of
 from chunkmorph.geometry.neighbourhood import Neighbourhood, neighbourhood
 from chunkmorph.geometry.stencil import Stencil
-from chunkmorph.kernels import arithmetic
+from chunkmorph.kernels import arithmetic, bottleneck
+from chunkmorph.kernels.erosion import erode
 from chunkmorph.kernels.keys import key_type
 from chunkmorph.operators.parameters import Connectivity
 from chunkmorph.pixeltypes import Array, DType, Number, holds, promote
@@ -128,3 +132,37 @@ def regrows(image: Image, footprint: Footprint, neighbours: Neighbourhood) -> bo
     if not is_solid(footprint) or image.nodata is not None:  # nodata may cut a footprint in two
         return False
     return neighbours.hexagonal or not stencil_for(image, footprint).hexagonal
+
+
+class Bottlenecks:
+    """The part of a rule of the seams by which a level passes along a link up to the link's width."""
+
+    additive: ClassVar[bool] = False
+
+    def spread(self, rim: Rim) -> Rim:
+        return rim._replace(levels=bottleneck.spread(rim.levels, rim.links, rim.widths))
+
+    def contract(self, rim: Rim, kept: Array) -> Rim:
+        return Rim(*rim[:3], *bottleneck.contract(rim.links, rim.widths, rim.masses, kept))
+
+
+def _border_block(stencil: Stencil, place: Place, image: Patch) -> Patch:
+    return Patch(~erode(_validity(image).values, stencil, mode="constant", parity=place.parity), image.valid)
+
+
+def border(image: Image, neighbours: Neighbourhood) -> Image:
+    """The pixels with a neighbour that is outside the image, or nodata."""
+    stencil = neighbours.stencil()
+    operation = Local(name="border", kernel=partial(_border_block, stencil), reach=stencil.reach, workspace=2)
+    return derive(operation, [image], np.dtype(bool))
+
+
+def _valid_where(result: Patch, *inputs: Patch) -> Patch:
+    return Patch(result.values, all_valid(*inputs))
+
+
+def with_nodata_of(result: Image, *inputs: Image) -> Image:
+    """`result`, with nodata wherever any of `inputs` has it. They are read only if they can have any."""
+    if not (inputs := tuple(each for each in inputs if each.nodata is not None)):
+        return result
+    return derive(Pointwise(name="nodata", function=_valid_where), [result, *inputs])

@@ -9,10 +9,9 @@ from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.seams import GraphSteps, Outline
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
-from chunkmorph.kernels import bottleneck
 from chunkmorph.kernels.cells import Cells, chain_alike, dilate_graph
 from chunkmorph.kernels.keys import decode, encode
-from chunkmorph.operators.building import neighbours_for
+from chunkmorph.operators.building import Bottlenecks, neighbours_for
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.parameters import Connectivity, Count
 from chunkmorph.pixeltypes import Array
@@ -21,14 +20,12 @@ __all__ = ["partition_closing", "partition_dilation", "partition_erosion", "part
 
 
 @dataclass(frozen=True)
-class _OnGraph:
+class _OnGraph(Bottlenecks):
     neighbours: Neighbourhood
     size: int
     erode_first: bool
     phases: int
 
-    spread = staticmethod(bottleneck.spread)
-    contract = staticmethod(bottleneck.contract)
     step = staticmethod(dilate_graph)
 
     def _graph(self, place: Place, partition: Patch) -> tuple[Cells, Array, Array]:

@@ -13,12 +13,12 @@ from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.stencil import Stencil
-from chunkmorph.kernels import bottleneck
 from chunkmorph.kernels.cells import Cells, chain_alike
 from chunkmorph.kernels.erosion import BUFFERS, erode
 from chunkmorph.kernels.keys import decode, encode, key_of, least
 from chunkmorph.operators.building import (
     DEFAULT_FOOTPRINT,
+    Bottlenecks,
     keep_where,
     neighbours_for,
     pixelwise,
@@ -63,14 +63,11 @@ def erode_cells(partition: Image, stencil: Stencil, mode: Outside) -> Image:
 
 
 @dataclass(frozen=True)
-class _CellMaximum:
+class _CellMaximum(Bottlenecks):
     """Each cell takes its largest marker; or with `extract`, keeps its own value if it is marked."""
 
     neighbours: Neighbourhood
     extract: bool
-
-    spread = staticmethod(bottleneck.spread)
-    contract = staticmethod(bottleneck.contract)
 
     def _start(
         self, place: Place, partition: Patch, marker: Patch
@@ -99,7 +96,7 @@ class _CellMaximum:
         return Patch(keep_where(values, built) if self.extract else built, valid)
 
 
-def _propagate(partition: Image, marker: Image, neighbours: Neighbourhood, extract: bool) -> Image:
+def propagate(partition: Image, marker: Image, neighbours: Neighbourhood, extract: bool) -> Image:
     operation = Seams(
         name="cells_extract" if extract else "cells_build",
         rule=_CellMaximum(neighbours, extract),
@@ -170,7 +167,7 @@ def cells_build(partition: Image, marker: Image, *, connectivity: Connectivity =
     >>> cm.cells_build(np.array([1, 1, 0, 0, 1, 1]), np.array([0, 4, 2, 3, 0, 0]))
     array([4, 4, 3, 3, 0, 0])
     """
-    return _propagate(partition, marker, neighbours_for(partition, connectivity), extract=False)
+    return propagate(partition, marker, neighbours_for(partition, connectivity), extract=False)
 
 
 @operator()
@@ -181,7 +178,7 @@ def cells_extract(partition: Image, marker: Image, *, connectivity: Connectivity
     >>> cm.cells_extract(np.array([5, 5, 2, 2, 5]), np.array([0, 1, 0, 0, 0]))
     array([5, 5, 0, 0, 0])
     """
-    return _propagate(partition, marker, neighbours_for(partition, connectivity), extract=True)
+    return propagate(partition, marker, neighbours_for(partition, connectivity), extract=True)
 
 
 @operator("cellsOpenByBuild")
@@ -198,4 +195,4 @@ def cells_opening_by_build(
     marker = (cells_erosion if regrows(partition, footprint, neighbours) else cells_opening)(
         partition, footprint
     )
-    return _propagate(partition, marker, neighbours, extract=True)
+    return propagate(partition, marker, neighbours, extract=True)

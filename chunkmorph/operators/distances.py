@@ -4,7 +4,6 @@ While paths are followed, a pixel holds 0 if it is a wall, UNREACHED, or else on
 """
 
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -18,13 +17,13 @@ from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.kernels.distance import UNREACHED, shorten
 from chunkmorph.kernels.erosion import erode
 from chunkmorph.kernels.keys import decode, encode, key_type
-from chunkmorph.operators.building import neighbours_for
+from chunkmorph.operators.building import keep_where, neighbours_for, pixelwise, with_nodata_of
 from chunkmorph.operators.cells import erode_cells
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.parameters import Connectivity, Outside
 from chunkmorph.pixeltypes import Array, DType
 
-__all__ = ["cells_distance", "geodesic_distance", "influence_zones", "skiz"]
+__all__ = ["geodesic_distance", "influence_zones", "skiz"]
 
 STEPS = np.dtype(np.uint32)
 
@@ -49,7 +48,7 @@ def _shorten_block(neighbours: Neighbourhood, place: Place, _steps: int, state: 
     return Patch(result)
 
 
-def _follow_paths(name: str, start: Image, neighbours: Neighbourhood) -> Image:
+def follow_paths(name: str, start: Image, neighbours: Neighbourhood) -> Image:
     operation = Iterate(
         name=name,
         step=PlaneWise(partial(_shorten_block, neighbours)),
@@ -64,8 +63,8 @@ def _seeded(seeds: Patch, mask: Patch) -> Patch:
     return Patch(_start(seeds.nonzero(), mask.nonzero()))
 
 
-def _as_distance(state: Patch, mask: Patch) -> Patch:
-    return Patch(np.where(state.values == UNREACHED, state.values, state.values - np.uint32(1)), mask.valid)
+def _as_distance(state: Array) -> Array:
+    return np.where(state == UNREACHED, state, state - np.uint32(1))  # a wall wraps to UNREACHED too
 
 
 @operator()
@@ -79,12 +78,8 @@ def geodesic_distance(seeds: Image, mask: Image, *, connectivity: Connectivity =
     [0, 1, 2, 4294967295]
     """
     start = derive(Pointwise(name="seeds", function=_seeded, workspace=6), [seeds, mask], STEPS)
-    state = _follow_paths("geodesic_distance", start, neighbours_for(mask, connectivity))
-    # The mask is read again only for its nodata.
-    return derive(
-        Pointwise(name="steps", function=_as_distance, workspace=5),
-        [state, state if mask.nodata is None else mask],
-    )
+    state = follow_paths("geodesic_distance", start, neighbours_for(mask, connectivity))
+    return with_nodata_of(pixelwise("steps", _as_distance, state), mask)
 
 
 def _labelled(labels: Patch, mask: Patch) -> Patch:
@@ -99,7 +94,7 @@ def _nearest_labels(labels: Image, mask: Image | None, neighbours: Neighbourhood
     start = derive(
         Pointwise(name="seeds", function=_labelled, workspace=16), inputs, _zone_type(labels.dtype)
     )
-    return _follow_paths("influence_zones", start, neighbours)
+    return follow_paths("influence_zones", start, neighbours)
 
 
 def _reached_and_owned(state: Array) -> tuple[Array, Array]:
@@ -107,9 +102,8 @@ def _reached_and_owned(state: Array) -> tuple[Array, Array]:
     return reached, reached & (state["low"] == state["high"])
 
 
-def _as_zones(dtype: DType, state: Patch, *inputs: Patch) -> Patch:
-    _, owned = _reached_and_owned(state.values)
-    return Patch(np.where(owned, decode(state.values["low"], dtype), dtype.type(0)), all_valid(*inputs))
+def _as_zones(dtype: DType, state: Array) -> Array:
+    return keep_where(decode(state["low"], dtype), _reached_and_owned(state)[1])
 
 
 @operator()
@@ -121,13 +115,10 @@ def influence_zones(labels: Image, mask: Image | None = None, *, connectivity: C
     array([3, 3, 0, 8, 8])
     """
     state = _nearest_labels(labels, mask, neighbours_for(labels, connectivity))
-    with_nodata = [
-        each for each in (labels, mask) if each is not None and None not in (each.nodata, labels.nodata)
-    ]
-    operation = Pointwise(
-        name="zones", function=partial(_as_zones, labels.dtype), workspace=3 * labels.dtype.itemsize
+    zones = pixelwise("zones", partial(_as_zones, labels.dtype), state, dtype=labels.dtype)
+    return (
+        zones if labels.nodata is None else with_nodata_of(zones, labels, *([] if mask is None else [mask]))
     )
-    return derive(operation, [state, *with_nodata], labels.dtype)
 
 
 def _skiz_block(stencil: Stencil, place: Place, state: Patch) -> Patch:
@@ -156,23 +147,8 @@ def _from_rims(partition: Patch, inner: Patch) -> Patch:
     return Patch(_start(~inner.nonzero(), partition.nonzero()))
 
 
-@operator("cellsComputeDistance")
-def cells_distance(
-    partition: Image,
-    *,
-    metric: Literal["chessboard", "cityblock", "hex"] = "chessboard",
-    mode: Outside = "constant",
-) -> Image:
-    """For each pixel of a cell, the steps to the nearest pixel of another value, as uint32.
-
-    The outside counts as another value unless mode is "ignore". The background is 0, and a cell with
-    nothing else in reach is 2³² - 1.
-
-    >>> import chunkmorph as cm, numpy as np
-    >>> cm.cells_distance(np.array([4, 4, 4, 7, 0]))
-    array([1, 2, 1, 1, 0], dtype=uint32)
-    """
-    neighbours = neighbours_for(partition, {"chessboard": None, "cityblock": 1, "hex": "hex"}[metric])
+def steps_from_rims(name: str, partition: Image, neighbours: Neighbourhood, mode: Outside) -> Image:
+    """The way to the nearest pixel of another value stays in the cell, up to a pixel on its rim."""
     inner = erode_cells(partition, neighbours.stencil(), mode)
     start = derive(Pointwise(name="rims", function=_from_rims, workspace=7), [partition, inner], STEPS)
-    return _follow_paths("cells_distance", start, neighbours)
+    return follow_paths(name, start, neighbours)

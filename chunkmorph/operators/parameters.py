@@ -79,6 +79,15 @@ def _boolean_function(value: Any) -> Any:
     return table.astype(bool).tobytes()
 
 
+def _spacing(value: Any) -> str | tuple[float, ...]:
+    if isinstance(value, str) and value == "image":
+        return value
+    try:
+        return tuple(map(float, _listed(value)))
+    except (TypeError, ValueError):
+        raise RefusedError(f"{value!r} is neither 'image' nor a length for each spatial axis.") from None
+
+
 def _composition(value: Any) -> Any:
     if not callable(value):
         raise RefusedError(f"this is a function from an image to an image, not a {type(value).__name__}.")
@@ -99,6 +108,9 @@ Value = Annotated[Number, Kind("number", _number)]
 PixelType = Annotated[DType, Kind("pixel type, such as uint8", pixel_type)]
 Connectivity = Annotated[int | str | None, Kind("1 to 3, or 4, 8, 6, 18, 26, or hex", _connectivity)]
 Outside = Literal["ignore", "constant"]
+Spacing = Annotated[
+    str | tuple[float, ...] | None, Kind("image, or a length for each spatial axis", _spacing)
+]
 Whole = Annotated[int, Kind("whole number", _whole)]
 Count = Annotated[int, Kind("whole number, 0 or more", _count)]
 Counts = Annotated[tuple[int, ...], Kind("list of whole numbers", _counts)]

@@ -9,10 +9,9 @@ from chunkmorph.engine.seams import Rim, Seams
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.geometry.neighbourhood import Neighbourhood
-from chunkmorph.kernels import bottleneck
 from chunkmorph.kernels.keys import least
 from chunkmorph.kernels.reconstruction import Reconstruction
-from chunkmorph.operators.building import DEFAULT_FOOTPRINT, neighbours_for, promoted, regrows
+from chunkmorph.operators.building import DEFAULT_FOOTPRINT, Bottlenecks, neighbours_for, promoted, regrows
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.erosions import closing, dilation, erosion, opening
 from chunkmorph.operators.parameters import Connectivity
@@ -22,12 +21,9 @@ __all__ = ["closing_by_reconstruction", "opening_by_reconstruction", "reconstruc
 
 
 @dataclass(frozen=True)
-class _UnderMask:
+class _UnderMask(Bottlenecks):
     neighbours: Neighbourhood
     reverse: bool
-
-    spread = staticmethod(bottleneck.spread)
-    contract = staticmethod(bottleneck.contract)
 
     def _start(self, place: Place, marker: Patch, mask: Patch) -> Reconstruction:
         nothing = least(mask.values.dtype, self.reverse)  # marks nothing, and lets nothing through

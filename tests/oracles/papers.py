@@ -74,7 +74,7 @@ def geodesic_black_tophat(*images, **options):
     return residue(geodesic_closing(*images, **options), _geodesic("", *images, **options))
 
 
-def _steps_from(seeds, ground, connectivity):
+def steps_from(seeds, ground, connectivity):
     steps, order = dict.fromkeys(seeds, 0), list(seeds)
     for at in order:
         fresh = [q for q in neighbours(at, connectivity) if q in ground and q not in steps]
@@ -88,7 +88,7 @@ def _set_pixels(image):
 
 
 def geodesic_distance(seeds, mask, connectivity=None):
-    steps = _steps_from(_set_pixels(seeds) & _set_pixels(mask), _set_pixels(mask), connectivity)
+    steps = steps_from(_set_pixels(seeds) & _set_pixels(mask), _set_pixels(mask), connectivity)
     return _like(mask, {at: steps.get(at, FAR) for at in pixels(mask)}, "uint32")
 
 
@@ -96,7 +96,7 @@ def _nearest_labels(labels, mask, connectivity):
     values = pixels(labels)
     ground = _set_pixels(mask) & values.keys()
     steps = {
-        label: _steps_from({at for at in ground if values[at] == label}, ground, connectivity)
+        label: steps_from({at for at in ground if values[at] == label}, ground, connectivity)
         for label in {values[at] for at in ground} - {0}
     }
     least = {
@@ -204,7 +204,7 @@ def cells_distance(partition, metric="chessboard", mode="constant"):
     )
     for value in set(values.values()) - {0}:
         own = {at for at in values if values[at] == value}
-        steps = _steps_from(values.keys() - own | around, own, connectivity)
+        steps = steps_from(values.keys() - own | around, own, connectivity)
         result |= {at: steps.get(at, FAR) for at in own}
     return _like(partition, result, "uint32")
 

@@ -37,12 +37,16 @@ class OverSeams(Global):
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
         return self.finish(header, Overlap(header, box), inputs, *_NO_PORTS)
 
+    def for_plane(self, levels: Any, plane: Ints, part: slice) -> Any:
+        """Of what is known of a tile, what concerns one plane, whose ports are this `part` of all."""
+        return levels[..., part]
+
     def finish(
-        self, header: Header, block: Overlap, inputs: Sequence[Patch], ports: Array, levels: Array
+        self, header: Header, block: Overlap, inputs: Sequence[Patch], ports: Array, levels: Any
     ) -> Patch:
         def finish_plane(plane: Ints, place: Place, patches: list[Patch]) -> Patch:
             part, pixels = block.in_block(plane, ports)
-            return self.rule.finish(place, pixels, levels[..., part], *patches)
+            return self.rule.finish(place, pixels, self.for_plane(levels, plane, part), *patches)
 
         return by_plane(header, block.box, inputs, finish_plane)
 
@@ -75,7 +79,7 @@ class Tiles(Reader):
         summaries = []
         for plane in planes:
             patches = [patch.viewed(partial(planes.view, plane=plane)) for patch in inputs]
-            summary: Any = summarise(planes.place, block.ports, *patches)
+            summary: Any = summarise(planes.place._replace(own=block.own), block.ports, *patches)
             summaries.append(summary._replace(ports=block.in_image(plane, summary.ports)))
         return summaries
 
@@ -83,7 +87,7 @@ class Tiles(Reader):
         rims = self.each_plane(cell, context, rule.summarise)
         return publish(rims[0] if len(rims) == 1 else join(rims), cell, self.site.folder, context)
 
-    def final_levels(self, cell: Ints, context: Context) -> tuple[Array, Array]:
+    def final_levels(self, cell: Ints, context: Context) -> tuple[Array, Any]:
         return load_levels(Unit(0, cell).rim_path(self.site.folder), context)
 
     def read(self, box: Box, context: Context) -> Patch:

@@ -39,7 +39,7 @@ class Overlap:
         self._image = to_triple(axes, header.shape, 1)
         others = [i for i in range(len(axes)) if i not in spatial_positions(axes)]
         self._others = [(own.start[i], header.shape[i]) for i in others]
-        own_shape = to_triple(axes, own.shape, 1)
+        self.own = own_shape = to_triple(axes, own.shape, 1)
         near = [(axis, 0) for axis in range(3) if self._origin[axis]]
         far = [(axis, own_shape[axis]) for axis in range(3) if self._shape[axis] > own_shape[axis]]
         self._faces = tuple(near + far)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Rim(NamedTuple):
     ceilings: Array
     links: Array  # pairs of positions in `ports`
     widths: Array
+    masses: Array = np.empty(0, np.int64)
+    """Only where areas add up: for each link, the pixels that join its first port at its width."""
 
     @property
     def unsettled(self) -> bool:
@@ -31,7 +33,13 @@ class Rim(NamedTuple):
     def keeping(self, kept: Array) -> "Rim":
         """Without the other ports, which no link may name."""
         links = (np.cumsum(kept) - 1)[self.links]
-        return Rim(self.ports[kept], self.levels[kept], self.ceilings[kept], links, self.widths)
+        return Rim(self.ports[kept], self.levels[kept], self.ceilings[kept], links, self.widths, self.masses)
+
+    def pruned(self) -> "Rim":
+        """Once levels have spread, a link no wider than the levels at its ends has nothing more to pass."""
+        live = self.widths > self.levels[self.links[:, 0]]
+        masses = self.masses[live] if self.masses.size else self.masses
+        return self._replace(links=self.links[live], widths=self.widths[live], masses=masses)
 
     def hear(self, ports: Array, levels: Array) -> bool:
         """Raise the ports that another summary shares to its levels. True if any rose."""
@@ -46,14 +54,17 @@ class Rim(NamedTuple):
 class Linking(Protocol):
     """What an operator supplies. Its blocks are (z, y, x), and ports are raster indices in the block."""
 
-    def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
+    additive: ClassVar[bool]
+    """Whether masses add up, so that two groups can raise each other's levels only once merged."""
+
+    def finish(self, place: Place, ports: Array, levels: Any, *inputs: Patch) -> Patch:
         """The block's result, given the final levels of its ports."""
 
-    def spread(self, levels: Array, links: Array, widths: Array) -> Array:
-        """The levels once nothing more can pass along any link."""
+    def spread(self, rim: Rim) -> Rim:
+        """With the levels at which nothing more can pass along any link."""
 
-    def contract(self, links: Array, widths: Array, kept: Array) -> tuple[Array, Array]:
-        """Links and widths among the `kept` ports alone that pass the same levels between them."""
+    def contract(self, rim: Rim, kept: Array) -> Rim:
+        """With links among the `kept` ports alone, that pass the same levels between them."""
 
 
 class Propagation(Linking, Protocol):
@@ -63,7 +74,7 @@ class Propagation(Linking, Protocol):
 
 def join(rims: Sequence[Rim]) -> Rim:
     """One graph from several, in which a shared port stands once, at the highest of its levels."""
-    ports, levels, ceilings, _, widths = (np.concatenate(field) for field in zip(*rims, strict=True))
+    ports, levels, ceilings, _, widths, masses = (np.concatenate(field) for field in zip(*rims, strict=True))
     firsts = np.cumsum([0, *(rim.ports.size for rim in rims)])
     links = np.concatenate([rim.links + first for rim, first in zip(rims, firsts, strict=False)])
     order = np.argsort(ports, kind="stable")  # a merge of ascending runs
@@ -73,7 +84,7 @@ def join(rims: Sequence[Rim]) -> Rim:
     position[order] = np.cumsum(distinct) - 1
     highest = np.zeros(np.count_nonzero(distinct), levels.dtype)
     np.maximum.at(highest, position, levels)
-    return Rim(ports[distinct], highest, ceilings[order[distinct]], position[links], widths)
+    return Rim(ports[distinct], highest, ceilings[order[distinct]], position[links], widths, masses)
 
 
 def load_rim(path: Path, context: Context) -> Rim:

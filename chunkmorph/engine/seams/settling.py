@@ -62,13 +62,14 @@ class Settling:
         while self._outdated:
             self._outdated.pop().rim_path(self._summaries.folder).unlink()
         depth = self._depths[-1]
-        woken = beside(depth.news, spatial_positions(self._axes)) & (depth.unsettled_tiles > 0)
+        additive, unsettled = self._summaries.rule.additive, depth.unsettled_tiles > 0
+        woken = beside(depth.news | (unsettled & additive), spatial_positions(self._axes)) & unsettled
         if not woken.any():
             return None
         if not depth.versions.any():
             for side in _GROUP_SIDES[self._summaries.header.spatial_ndim]:
                 sides = from_triple(self._axes, (side, side, side), other=1)
-                if _group_sums(depth.ports, sides).max() <= self._most_ports:
+                if _group_sums(depth.ports, sides).max() <= self._most_ports or (additive and side == 2):
                     return self._merge(depth, sides)
         return self._exchange(depth, woken)
 

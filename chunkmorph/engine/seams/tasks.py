@@ -55,29 +55,23 @@ class Summaries:
     header: Header
     folder: Path
 
-    def _spread(self, rim: Rim) -> Rim:
-        return rim._replace(levels=self.rule.spread(rim.levels, rim.links, rim.widths))
-
     def _listen(self, visit: Visit, context: Context) -> tuple[Rim, Rim]:
         """The members as one graph: with the neighbours' levels heard, and with those spread."""
         heard = join([load_rim(member.rim_path(self.folder), context) for member in visit.members])
         for neighbour in visit.neighbours:
             heard.hear(*load_levels(neighbour.rim_path(self.folder), context))
-        return heard, self._spread(heard)
+        return heard, self.rule.spread(heard)
 
     def merge(self, visit: Visit, context: Context) -> Status:
         """Settle a group within itself, and summarise it by those of its outer ports that still matter."""
         heard, graph = self._listen(visit, context)
-        # A link no wider than the levels at both its ends has nothing more to pass.
-        live = graph.widths > graph.levels[graph.links[:, 0]]
-        graph = graph._replace(links=graph.links[live], widths=graph.widths[live])
+        graph = graph.pruned()
         context.save(visit.unit.graph_path(self.folder), graph)
 
         outer = Overlap(self.header, visit.box).shares(graph.ports)
         news = outer & (graph.levels > heard.levels)
         kept = news | (outer & (graph.levels < graph.ceilings))
-        links, widths = self.rule.contract(graph.links, graph.widths, kept)
-        rim = graph._replace(links=links, widths=widths).keeping(kept)
+        rim = self.rule.contract(graph, kept).keeping(kept)
         context.save(visit.unit.rim_path(self.folder), rim)
         return Status(rim.ports.size, rim.unsettled, bool(news.any()))
 
@@ -91,7 +85,7 @@ class Summaries:
         """From the final levels of a group's outer ports, give its members theirs."""
         graph = load_rim(visit.unit.graph_path(self.folder), context)
         if graph.hear(*load_levels(visit.unit.rim_path(self.folder), context)):
-            graph = self._spread(graph)
+            graph = self.rule.spread(graph)
         for member in visit.members:
             ports, known = load_levels(member.rim_path(self.folder), context)
             levels = graph.levels[np.searchsorted(graph.ports, ports)]

@@ -1,0 +1,63 @@
+"""A total of each plane as a constant image, so that pixels can depend on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.pipeline import Context, Cost, Reader
+from chunkmorph.engine.reduce import Reduce, ReduceStage, reduce_block
+from chunkmorph.engine.stage import Global, Runner, Site, Stage
+from chunkmorph.geometry.axes import spatial_positions
+from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.scratch import write_record
+from chunkmorph.io.source import Header
+from chunkmorph.pixeltypes import Array
+
+
+def _spread_out(totals: Array, header: Header, box: Box) -> Patch:
+    whole = np.broadcast_to(
+        np.expand_dims(totals.view(header.dtype), spatial_positions(header.axes)), header.shape
+    )
+    return Patch(whole[box.slices])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Broadcast(Global):
+    """The result of `reduce` is an array of the node's type, with an entry for each plane."""
+
+    reduce: Reduce
+
+    @property
+    def finishes_on_reading(self) -> bool:
+        return False
+
+    def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
+        return _spread_out(reduce_block(self.reduce, header, inputs), header, box)
+
+    def plan(self, site: Site) -> tuple[Sequence[Stage], Reader]:
+        return [_TotalStage(self.reduce, site)], _TotalReader(site.header, site.folder / "totals")
+
+
+class _TotalStage(ReduceStage):
+    def __init__(self, operation: Reduce, site: Site) -> None:
+        super().__init__(operation, site, None)
+        self.scratch_bytes = site.header.dtype.itemsize
+
+    def run(self, runner: Runner) -> None:
+        super().run(runner)
+        write_record(self.folder / "totals", [self.result])
+
+
+@dataclass(frozen=True)
+class _TotalReader(Reader):
+    header: Header
+    path: Path
+
+    def read(self, box: Box, context: Context) -> Patch:
+        return _spread_out(context.load(self.path)[0], self.header, box)
+
+    def cost(self, shape: Ints) -> Cost:
+        return Cost(0)

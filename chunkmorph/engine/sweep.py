@@ -1,0 +1,113 @@
+"""The *sweep* pattern: one pass along each spatial axis, in units that hold whole lines."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chunkmorph.engine.local_stages import StoreStage
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader, patch_bytes
+from chunkmorph.engine.stage import Global, Site, Stage
+from chunkmorph.geometry.axes import spatial_positions
+from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.geometry.tiling import Tiling, ceil_div
+from chunkmorph.io.source import Header
+from chunkmorph.pixeltypes import Array, DType
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep(Global):
+    """Has one input. `kernel(axis, last, lines, carried)` takes lines along an axis, as rows.
+
+    `carried` is what the pass before gave, or None in the first. The last pass gives the result.
+    """
+
+    kernel: Callable[[int, bool, Array, Array | None], Array]
+    carried: DType
+
+    @property
+    def finishes_on_reading(self) -> bool:
+        return False
+
+    def along(self, header: Header, axis: int, image: Array, carried: Array | None) -> Array:
+        def as_lines(block: Array) -> Array:
+            return np.ascontiguousarray(np.moveaxis(block, axis, -1)).reshape(-1, block.shape[axis])
+
+        last = axis == spatial_positions(header.axes)[-1]
+        lines = self.kernel(axis, last, as_lines(image), None if carried is None else as_lines(carried))
+        return np.moveaxis(lines.reshape(np.moveaxis(image, axis, -1).shape), -1, axis)
+
+    def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
+        values, result = inputs[0].values, None
+        for axis in spatial_positions(header.axes):
+            carried = result
+            result = np.empty(
+                box.shape, header.dtype if axis == spatial_positions(header.axes)[-1] else self.carried
+            )
+            for _, part in _pencils(header.shape, header.shape, axis, 2**19).pieces(box):  # these fit a cache
+                result[part.slices] = self.along(
+                    header, axis, values[part.slices], None if carried is None else carried[part.slices]
+                )
+        assert result is not None
+        return Patch(result)
+
+    def plan(self, site: Site) -> tuple[Sequence[Stage], Reader]:
+        pipeline, header, tiling, folder = site
+        # Stored first, as a thin unit would decode the chunks of a whole row of tiles for a few lines.
+        stages = [
+            stored := StoreStage(
+                f"store input of {self.name}", pipeline, tiling, header.box, folder / "input"
+            )
+        ]
+        for axis in (axes := spatial_positions(header.axes)):
+            before = stages[-1] if stages[-1] is not stored else None
+            result = header if axis == axes[-1] else replace(header, dtype=self.carried)
+            one_pass = Pipeline.reading(
+                _Pass(self, header, axis, stored.reader, None if before is None else before.reader),
+                self,
+                result,
+            )
+            pencils = _pencils(header.shape, tiling.tile, axis, math.prod(tiling.tile))
+            stages.append(
+                StoreStage(
+                    f"sweep {self.name} along {header.axes[axis]}",
+                    one_pass,
+                    pencils,
+                    header.box,
+                    folder / str(axis),
+                )
+            )
+            stages[-1].releases += [*filter(None, [before]), *([stored] if axis == axes[-1] else [])]
+        return stages, stages[-1].reader
+
+
+def _pencils(shape: Ints, tile: Ints, axis: int, pixels: int) -> Tiling:
+    """Tiles stretched to the whole of `axis`, and thinned along the others to about `pixels`."""
+    sides = [max(side, 1) for side in (*tile[:axis], shape[axis], *tile[axis + 1 :])]
+    while math.prod(sides) > pixels and (
+        thick := [i for i, side in enumerate(sides) if i != axis and side > 1]
+    ):
+        widest = max(thick, key=sides.__getitem__)
+        sides[widest] = ceil_div(sides[widest], 2)
+    return Tiling(shape, tuple(sides))
+
+
+@dataclass(frozen=True)
+class _Pass(Reader):
+    operation: Sweep
+    header: Header
+    axis: int
+    image: Reader
+    before: Reader | None
+
+    def read(self, box: Box, context: Context) -> Patch:
+        carried = None if self.before is None else self.before.read(box, context).values
+        return Patch(
+            self.operation.along(self.header, self.axis, self.image.read(box, context).values, carried)
+        )
+
+    def cost(self, shape: Ints) -> Cost:
+        carried = 4 * patch_bytes(replace(self.header, dtype=self.operation.carried), shape)
+        return Cost(self.image.cost(shape).memory + carried + 32 * shape[self.axis])

@@ -1,0 +1,99 @@
+"""Filters by the area of components, at every threshold."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from chunkmorph.engine.image import Image, derive
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.seams import Rim, Seams
+from chunkmorph.geometry.axes import Place
+from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.kernels import bottleneck
+from chunkmorph.kernels.area import area_open
+from chunkmorph.kernels.keys import key_of, least
+from chunkmorph.kernels.reconstruction import Reconstruction
+from chunkmorph.operators.building import Bottlenecks, neighbours_for
+from chunkmorph.operators.declare import operator
+from chunkmorph.operators.parameters import Connectivity, Count
+from chunkmorph.pixeltypes import Array
+
+__all__ = ["area_closing", "area_opening"]
+
+
+@dataclass(frozen=True)
+class _ByArea(Bottlenecks):
+    """A reconstruction of the block's own area opening, whose ports rise further where areas add up."""
+
+    neighbours: Neighbourhood
+    area: int
+    reverse: bool
+
+    additive: ClassVar[bool] = True
+
+    def spread(self, rim: Rim) -> Rim:
+        return super().spread(
+            rim._replace(
+                levels=bottleneck.raise_heavy(rim.levels, rim.links, rim.widths, rim.masses, self.area)
+            )
+        )
+
+    def _alone(self, place: Place, image: Patch) -> tuple[Array, Array]:
+        values = image.filled(least(image.values.dtype, self.reverse))
+        return area_open(values, self.area, self.neighbours, place.parity, self.reverse), values
+
+    def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
+        block, dtype = (
+            Reconstruction(*self._alone(place, inputs[0]), self.neighbours, place.parity, self.reverse),
+            inputs[0].values.dtype,
+        )
+        ports = ports[block.ceilings_at(ports) > key_of(least(dtype, self.reverse), dtype, self.reverse)]
+        levels, ceilings, (links, widths) = (
+            block.levels_at(ports),
+            block.ceilings_at(ports),
+            block.link_ports(ports),
+        )
+        # Each pixel that could still rise hangs from its port, at the level at which it joins that port.
+        owners, joins = block.catchments(place.own)
+        hanging = bottleneck.gather_masses(np.stack([owners, owners], axis=1), joins, np.ones_like(owners))
+        forest = links, widths, np.zeros(widths.size, np.int64)
+        return Rim(ports, levels, ceilings, *map(np.concatenate, zip(forest, hanging, strict=True)))
+
+    def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
+        opened, values = self._alone(place, inputs[0])
+        if ports.size:
+            block = Reconstruction(opened, values, self.neighbours, place.parity, self.reverse)
+            block.raise_ports(ports, levels)
+            block.settle()
+            opened = block.result()
+        return Patch(opened, inputs[0].valid)
+
+
+def _by_area(name: str, image: Image, area: int, connectivity: Connectivity, reverse: bool) -> Image:
+    rule = _ByArea(neighbours_for(image, connectivity), min(area, image.size + 1), reverse)
+    return derive(Seams(name=name, rule=rule, workspace=4 * image.dtype.itemsize + 64), [image])
+
+
+@operator()
+def area_opening(image: Image, area: Count, *, connectivity: Connectivity = 1) -> Image:
+    """At every threshold, remove the bright components of fewer than `area` pixels.
+
+    Where even the lowest threshold leaves too few, the result is the type's bottom.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.area_opening(np.array([1, 9, 1, 5, 7, 1]), 2)
+    array([1, 1, 1, 5, 5, 1])
+    """
+    return _by_area("area_opening", image, area, connectivity, reverse=False)
+
+
+@operator()
+def area_closing(image: Image, area: Count, *, connectivity: Connectivity = 1) -> Image:
+    """At every threshold, fill the dark components of fewer than `area` pixels.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.area_closing(np.array([9, 1, 9, 5, 3, 9]), 2)
+    array([9, 9, 9, 5, 5, 9])
+    """
+    return _by_area("area_closing", image, area, connectivity, reverse=True)

@@ -1,0 +1,133 @@
+"""The distance from each pixel to the nearest zero, or to the nearest pixel of another cell."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from chunkmorph.engine.graph import Pointwise
+from chunkmorph.engine.image import Image, derive, header_of
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.sweep import Sweep
+from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.io.source import Header
+from chunkmorph.kernels import envelope
+from chunkmorph.kernels.distance import UNREACHED
+from chunkmorph.operators.building import neighbours_for, with_nodata_of
+from chunkmorph.operators.declare import operator
+from chunkmorph.operators.distances import STEPS, steps_from_rims
+from chunkmorph.operators.parameters import Outside, Spacing
+from chunkmorph.pixeltypes import Array
+
+__all__ = ["cells_distance", "distance_transform"]
+
+Metric = Literal["euclidean", "chessboard", "cityblock", "hex"]
+
+_METRICS = {
+    "euclidean": envelope.EUCLIDEAN,
+    "chessboard": envelope.CHESSBOARD,
+    "cityblock": envelope.CITYBLOCK,
+}
+_CONNECTIVITIES: dict[str, int | str | None] = {"chessboard": None, "cityblock": 1, "hex": "hex"}
+
+
+def _lengths(image: Image, metric: Metric, spacing: Spacing) -> tuple[float, ...]:
+    """For each of the image's axes."""
+    if spacing is None:
+        return (1.0,) * image.ndim
+    if metric != "euclidean":
+        raise RefusedError(f"the {metric} metric counts steps, so it takes no spacing. Leave that out.")
+    given = (
+        header_of(image)
+        if spacing == "image"
+        else Header.checked(image.shape, image.dtype, image.axes, spacing)
+    )
+    if given.spacing is None:
+        raise RefusedError("the image has no spacing. Give a length for each spatial axis.")
+    return given.spacing
+
+
+def _pass(
+    metric: Metric,
+    lengths: tuple[float, ...],
+    walls: bool,
+    axis: int,
+    last: bool,
+    lines: Array,
+    carried: Array | None,
+) -> Array:
+    result = envelope.sweep_lines(lines, carried, walls, _METRICS[metric], lengths[axis])
+    if not last:
+        return result
+    finished: Array = (
+        np.sqrt(result).astype(np.float32)
+        if metric == "euclidean"
+        else result.clip(max=UNREACHED).astype(STEPS)
+    )
+    return finished
+
+
+def _swept(name: str, partition: Image, metric: Metric, lengths: tuple[float, ...], walls: bool) -> Image:
+    operation = Sweep(name=name, kernel=partial(_pass, metric, lengths, walls), carried=np.dtype(np.float64))
+    return derive(operation, [partition], np.dtype(np.float32) if metric == "euclidean" else STEPS)
+
+
+def _not_zero(image: Patch) -> Patch:
+    return Patch(image.values != 0 if image.valid is None else (image.values != 0) | ~image.valid)
+
+
+@operator()
+def distance_transform(image: Image, *, metric: Metric = "euclidean", spacing: Spacing = None) -> Image:
+    """The exact distance to the nearest zero pixel, however far: float32, or uint32 for a metric of steps.
+
+    With no zero pixel it is the type's top. `spacing` is a length for each spatial axis, or "image" for the
+    image's own; by default, distances are in pixels. Nodata is no zero, and distances run straight across it.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.distance_transform(np.array([[0, 1], [1, 1]]), spacing=[3, 4])
+    array([[0., 4.],
+           [3., 5.]], dtype=float32)
+    """
+    lengths = _lengths(image, metric, spacing)
+    objects = (
+        image
+        if image.dtype == bool
+        else derive(Pointwise(name="not_zero", function=_not_zero), [image], np.dtype(bool))
+    )
+    if metric == "hex":  # its rows are shifted, so it does not come apart into axes
+        return with_nodata_of(
+            steps_from_rims("distance_transform", objects, neighbours_for(image, "hex"), "ignore"), image
+        )
+    return with_nodata_of(_swept("distance_transform", objects, metric, lengths, walls=False), image)
+
+
+def _nodata_as_zero(mode: Outside, partition: Patch) -> Patch:
+    if mode == "ignore" and partition.valid is not None and not partition.valid.all():
+        raise RunError(
+            "cells_distance: the Euclidean metric cannot ignore nodata. Use mode='constant', or a metric of steps."
+        )
+    return Patch(partition.filled(0))
+
+
+@operator("cellsComputeDistance")
+def cells_distance(
+    partition: Image, *, metric: Metric = "chessboard", mode: Outside = "constant", spacing: Spacing = None
+) -> Image:
+    """In each cell, the distance to the nearest pixel of another value: uint32 steps, or float32.
+
+    The outside counts as another value unless mode is "ignore". The background is 0, and a cell with
+    nothing else in reach has the type's top. `spacing` is as in `distance_transform`.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.cells_distance(np.array([4, 4, 4, 7, 0]))
+    array([1, 2, 1, 1, 0], dtype=uint32)
+    """
+    lengths = _lengths(partition, metric, spacing)
+    if metric != "euclidean":
+        return steps_from_rims(
+            "cells_distance", partition, neighbours_for(partition, _CONNECTIVITIES[metric]), mode
+        )
+    filled = derive(Pointwise(name="fill", function=partial(_nodata_as_zero, mode)), [partition])
+    return with_nodata_of(
+        _swept("cells_distance", filled, metric, lengths, walls=mode == "constant"), partition
+    )

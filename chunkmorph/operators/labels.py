@@ -1,0 +1,156 @@
+"""Operators that need facts about whole cells: their numbers and their areas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chunkmorph.engine.image import Image, derive
+from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.seams import Census, Findings, Survey, largest
+from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.geometry.axes import Place
+from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.kernels.cells import Cells, chain_alike
+from chunkmorph.operators.building import Bottlenecks, keep_where, neighbours_for
+from chunkmorph.operators.declare import operator
+from chunkmorph.operators.parameters import Connectivity, Count, PixelType
+from chunkmorph.pixeltypes import Array, DType, extremes
+
+__all__ = ["keep_largest", "label", "remove_small_objects"]
+
+LABELS = np.dtype(np.uint32)
+
+
+def _in_plane(place: Place, shape: tuple[int, ...], pixels: Array) -> Array:
+    z, y, x = (at + origin for at, origin in zip(np.unravel_index(pixels, shape), place.origin, strict=True))
+    numbers: Array = (z * place.image_shape[1] + y) * place.image_shape[2] + x
+    return numbers
+
+
+@dataclass(frozen=True)
+class _Surveyor(Bottlenecks):
+    neighbours: Neighbourhood
+    keep: int = 0
+
+    def _cells(self, place: Place, image: Patch) -> tuple[Cells, Array, Array]:
+        """The cells, each one's first pixel, and whether it is an object."""
+        cells = Cells(image.values, self.neighbours, place.parity, image.valid)
+        firsts = cells.firsts()
+        return cells, firsts, image.cropped(np.unravel_index(firsts, image.values.shape)).nonzero()
+
+    def survey(self, place: Place, ports: Array, *inputs: Patch) -> Survey:
+        (cells, firsts, inner), shape = self._cells(place, inputs[0]), inputs[0].values.shape
+        ports = ports[inner[cells.at(ports)]]
+        pieces, of_port = np.unique(cells.at(ports), return_inverse=True)
+        inner[pieces] = False
+        rows = np.bincount(firsts[inner] // shape[2], minlength=shape[0] * shape[1]).reshape(shape[:2])
+        areas, names = cells.areas(place.own), _in_plane(place, shape, firsts)
+        best = largest(np.stack([areas[inner], names[inner]], axis=1), self.keep)
+        own_rows = rows[: place.own[0], : place.own[1]]
+        return Survey(
+            ports,
+            chain_alike(of_port),
+            of_port,
+            names[pieces],
+            areas[pieces],
+            np.cumsum(inner)[pieces],
+            own_rows,
+            best,
+        )
+
+    def check_count(self, count: int) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class _Numbering(_Surveyor):
+    dtype: DType = LABELS
+
+    def check_count(self, count: int) -> None:
+        if count > (top := extremes(self.dtype)[1]):
+            raise RunError(
+                f"label: there are {count:,} objects, and {self.dtype} ends at {top:,}. Choose a wider dtype."
+            )
+
+    def finish(self, place: Place, ports: Array, levels: Findings | None, *inputs: Patch) -> Patch:
+        (cells, firsts, starts_here), shape = self._cells(place, inputs[0]), inputs[0].values.shape
+        if levels is None:
+            self.check_count(int(starts_here.sum()))
+            return Patch(cells.paint((np.cumsum(starts_here) * starts_here).astype(self.dtype)))
+        shifts, pieces = np.zeros(shape[:2], np.int64), cells.at(ports)
+        shifts[tuple(map(slice, levels.shifts.shape))] = levels.shifts
+        starts_here[pieces] = levels.owned
+        numbers = (np.cumsum(starts_here) + shifts.ravel()[firsts // shape[2]]) * starts_here
+        numbers[pieces] = levels.numbers
+        return Patch(cells.paint(numbers.astype(self.dtype)))
+
+
+@dataclass(frozen=True)
+class _Sieve(_Surveyor):
+    """Keeps the `keep` largest objects; or if that is 0, those of `least` pixels."""
+
+    least: int = 0
+
+    def finish(self, place: Place, ports: Array, levels: Findings | None, *inputs: Patch) -> Patch:
+        (cells, firsts, objects), (values, valid) = self._cells(place, inputs[0]), inputs[0]
+        areas, names = cells.areas(), _in_plane(place, values.shape, firsts)
+        if levels is None:
+            smallest = largest(np.stack([areas[objects], names[objects]], axis=1), self.keep)[-1:]
+        else:
+            areas[cells.at(ports)], names[cells.at(ports)], smallest = (
+                levels.areas,
+                levels.firsts,
+                levels.smallest_kept,
+            )
+        area, last = smallest[0] if smallest.size else (self.least, np.iinfo(np.int64).max)
+        return Patch(
+            keep_where(values, cells.paint((areas > area) | ((areas == area) & (names <= last)))), valid
+        )
+
+
+def _census(name: str, image: Image, rule: _Numbering | _Sieve, dtype: DType) -> Image:
+    workspace = 80 + image.dtype.itemsize  # where every pixel is a run, and every second one an object
+    return derive(Census(name=name, rule=rule, keep=rule.keep, workspace=workspace), [image], dtype)
+
+
+@operator()
+def label(image: Image, *, connectivity: Connectivity = None, dtype: PixelType = LABELS) -> Image:
+    """Number the non-zero cells 1, 2, ... in raster order of their first pixel, as scikit-image does.
+
+    More cells than `dtype` can number are an error.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.label(np.array([7, 7, 0, 7, 3]))
+    array([1, 1, 0, 2, 3], dtype=uint32)
+    """
+    if dtype.kind not in "iu":
+        raise RefusedError(f"dtype={dtype} cannot hold labels. Choose an integer type.")
+    return _census("label", image, _Numbering(neighbours_for(image, connectivity), dtype=dtype), dtype)
+
+
+@operator()
+def remove_small_objects(image: Image, min_size: Count, *, connectivity: Connectivity = None) -> Image:
+    """Set to 0 the cells of fewer than `min_size` pixels.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.remove_small_objects(np.array([1, 0, 1, 1, 2]), 2)
+    array([0, 0, 1, 1, 0])
+    """
+    return _census(
+        "remove_small_objects",
+        image,
+        _Sieve(neighbours_for(image, connectivity), least=min_size),
+        image.dtype,
+    )
+
+
+@operator()
+def keep_largest(image: Image, count: Count = 1, *, connectivity: Connectivity = None) -> Image:
+    """Keep the `count` largest non-zero cells; of equal ones, those that start first. The rest become 0.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.keep_largest(np.array([1, 0, 5, 5, 2, 2]))
+    array([0, 0, 5, 5, 0, 0])
+    """
+    sieve = _Sieve(neighbours_for(image, connectivity), keep=min(count, image.size), least=image.size + 1)
+    return _census("keep_largest", image, sieve, image.dtype)

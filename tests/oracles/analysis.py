@@ -1,0 +1,205 @@
+"""Labels, holes, extrema, areas, distances, the watershed and measurements."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from tests.oracles.core import by_pixel, invert, keep_only, reconstruction
+from tests.oracles.grid import cells, exact, limits, moved, neighbours, pixels, saturated, to_array
+from tests.oracles.papers import FAR, steps_from
+from tests.oracles.shapes import SQUARE_STEPS
+
+
+def _objects(image, connectivity):
+    values = pixels(image)
+    return [cell for cell in cells(values, connectivity) if values[cell[0]]]
+
+
+def _around(cell, connectivity):
+    return {q for at in cell for q in neighbours(at, connectivity)} - set(cell)
+
+
+def _keeping(image, chosen):
+    return keep_only(image, {at for cell in chosen for at in cell})
+
+
+def label(image, connectivity, dtype):
+    return to_array(
+        {at: k + 1 for k, cell in enumerate(_objects(image, connectivity)) for at in cell}, image.shape, dtype
+    )
+
+
+def remove_small_objects(image, min_size, connectivity):
+    return _keeping(image, [cell for cell in _objects(image, connectivity) if len(cell) >= min_size])
+
+
+def keep_largest(image, count, connectivity):
+    return _keeping(image, sorted(_objects(image, connectivity), key=lambda cell: -len(cell))[:count])
+
+
+def clear_border(image, connectivity):
+    known = pixels(image).keys()
+    return _keeping(
+        image, [cell for cell in _objects(image, connectivity) if _around(cell, connectivity) <= known]
+    )
+
+
+def fill_holes(image, connectivity):
+    values = pixels(image)
+    marker = {
+        at: limits(image.dtype)[1] if _around([at], connectivity) <= values.keys() else values[at]
+        for at in values
+    }
+    return reconstruction(to_array(marker, image.shape, image.dtype), image, "erosion", connectivity)
+
+
+def cells_fill_holes(partition, connectivity):
+    values, result = pixels(partition), pixels(partition)
+    for cell in cells(values, connectivity):
+        touching = {values.get(q) for q in _around(cell, connectivity)}
+        if not values[cell[0]] and len(touching) == 1 and None not in touching:
+            result |= dict.fromkeys(cell, touching.pop())
+    return to_array(result, partition.shape, partition.dtype)
+
+
+def regional_maxima(image, connectivity):
+    values = pixels(image)
+    peaks = [
+        cell
+        for cell in cells(values, connectivity)
+        if not any(values[q] > values[cell[0]] for q in _around(cell, connectivity) if q in values)
+    ]
+    return to_array({at: True for cell in peaks for at in cell}, image.shape, bool)
+
+
+def regional_minima(image, connectivity):
+    return regional_maxima(invert(image), connectivity)
+
+
+def h_maxima_transform(image, h, connectivity):
+    return reconstruction(
+        by_pixel(lambda v: saturated(v - h, image.dtype), image), image, "dilation", connectivity
+    )
+
+
+def h_minima_transform(image, h, connectivity):
+    return reconstruction(
+        by_pixel(lambda v: saturated(v + h, image.dtype), image), image, "erosion", connectivity
+    )
+
+
+def h_maxima(image, h, connectivity):
+    values, result = pixels(image), {}
+    for level in set(values.values()):
+        shallow = {at: 1 for at, v in values.items() if v >= level or exact(v) + exact(h) > level}
+        for cell in cells(shallow, connectivity):
+            result |= {at: max(values[q] for q in cell) == level for at in cell if values[at] == level}
+    return to_array(result, image.shape, bool)
+
+
+def h_minima(image, h, connectivity):
+    return h_maxima(invert(image), h, connectivity)
+
+
+def area_opening(image, area, connectivity):
+    values = pixels(image)
+    result = dict.fromkeys(values, limits(image.dtype)[0])
+    for level in sorted(set(values.values())):
+        for cell in cells({at: 1 for at in values if values[at] >= level}, connectivity):
+            result |= dict.fromkeys(cell if len(cell) >= area else [], level)
+    return to_array(result, image.shape, image.dtype)
+
+
+def area_closing(image, area, connectivity):
+    return invert(area_opening(invert(image), area, connectivity))
+
+
+def distance_transform(image, metric):
+    values = pixels(image)
+    zeros = [at for at in values if not values[at]]
+    if metric == "euclidean":
+        return to_array(
+            {at: min((math.dist(at, q) for q in zeros), default=math.inf) for at in values},
+            image.shape,
+            "float32",
+        )
+    steps = steps_from(
+        zeros, set(np.ndindex(image.shape)), {"chessboard": None, "cityblock": 1, "hex": "hex"}[metric]
+    )
+    return to_array({at: steps.get(at, FAR) for at in values}, image.shape, "uint32")
+
+
+def watershed(image, markers, mask, connectivity):
+    heights, allowed, marks = pixels(image), pixels(mask), pixels(markers)
+    ground = {at for at in heights if allowed.get(at)}
+    labels = {at: marks[at] for at in ground if marks.get(at)}
+
+    def near(at):
+        found = [q for q in neighbours(at, connectivity) if q in ground]
+        clockwise = [moved(at, step[-len(at) :]) for step in SQUARE_STEPS if len(at) == 2 or not step[0]]
+        return found if len(at) == 3 or connectivity == "hex" else sorted(found, key=clockwise.index)
+
+    before, level = None, {at: heights[at] for at in labels}
+    while level != before:
+        before = level
+        offers = {at: [before[q] for q in [at, *near(at)] if q in before] for at in ground}
+        level = {at: max(min(offers[at]), heights[at]) for at in ground if offers[at]}
+    exits, steps = {at for at in level if at in labels or any(level[q] < level[at] for q in near(at))}, {}
+    for plateau in cells(level, connectivity):
+        steps |= steps_from(exits & set(plateau), set(plateau), connectivity)
+    for at in sorted(level.keys() - labels.keys(), key=lambda at: (level[at], steps[at])):
+        labels[at] = labels[min(near(at), key=lambda q: (level[q], steps[q]))]
+    return to_array({at: labels.get(at, 0) for at in heights}, image.shape, markers.dtype)
+
+
+def _mean(values):
+    infinite = [v for v in values if math.isinf(v)]
+    return (
+        sum(infinite) if infinite else float(sum(map(Fraction, values)) / len(values)) if values else math.nan
+    )
+
+
+def measure(labels, intensity):
+    names, values = pixels(labels), pixels(intensity)
+    present = sorted(set(names.values()) - {0})
+    regions = [[at for at in names if names[at] == name] for name in present]
+    axes, seen = range(labels.ndim), [[values[at] + 0 for at in region if at in values] for region in regions]
+    ends = [
+        [pick(at[axis] for at in region) + extra for region in regions]
+        for pick, extra in ((min, 0), (max, 1))
+        for axis in axes
+    ]
+    return {
+        "label": np.array(present, np.uint8 if labels.dtype == bool else labels.dtype),
+        "area": np.array([len(region) for region in regions], np.int64),
+        **{f"bbox-{k}": np.array(column, np.int64) for k, column in enumerate(ends)},
+        **{
+            f"centroid-{axis}": np.array([_mean([at[axis] for at in region]) for region in regions])
+            for axis in axes
+        },
+        "intensity_min": np.array([min(each, default=math.nan) for each in seen], intensity.dtype),
+        "intensity_max": np.array([max(each, default=math.nan) for each in seen], intensity.dtype),
+        "intensity_mean": np.array([_mean(each) for each in seen]),
+    }
+
+
+def otsu(image):
+    finite = [v for v in pixels(image).values() if math.isfinite(v)]
+    low, high = min(finite, default=-math.inf), max(finite, default=-math.inf)
+    if low == high:
+        return by_pixel(lambda v: v > high, image, dtype=bool)
+    floats = image.dtype.kind == "f"
+    width = (high - low) / 256 if floats else 2 ** max((high - low).bit_length() - 16, 0)
+    bins = [min(int((v - low) // width), 255 if floats else math.inf) for v in finite]
+
+    def separation(last):
+        lower, upper = [b for b in bins if b <= last], [b for b in bins if b > last]
+        return len(lower) * len(upper) * (sum(lower) / len(lower) - sum(upper) / len(upper)) ** 2
+
+    last = max(sorted(set(bins))[:-1], key=separation)
+    return by_pixel(
+        lambda v: v > (low + (last + 0.5) * width if floats else low + (last + 1) * width - 1),
+        image,
+        dtype=bool,
+    )
