@@ -4,9 +4,9 @@ import sys
 
 import diplib
 
-from benchmarks import in_memory, on_disk
+from benchmarks import analysis, in_memory, on_disk
 
-BENCHMARKS = {each.__name__: each for each in in_memory.ALL + on_disk.ALL}
+BENCHMARKS = {each.__name__: each for each in in_memory.ALL + on_disk.ALL + analysis.ALL}
 
 if __name__ == "__main__":
     if strangers := set(sys.argv[1:]) - BENCHMARKS.keys():

@@ -1,14 +1,19 @@
 """Timing, peak memory, and the check that results agree."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import zarr
+
+import chunkmorph as cm
 
 # A child inherits its parent's peak, so the command is started from a small process of its own.
 _LAUNCHER = """
@@ -52,8 +57,47 @@ def command(*words):
         return Run(seconds, int(printed), json.loads(report.read_text())["stages"])
 
 
-def require_equal(ours, theirs):
+def require_equal(ours, theirs, rtol=0):
     """`ours` may be a Zarr array, which is compared strip by strip."""
-    for top in range(0, len(theirs), 2048):
-        if not np.array_equal(ours[top : top + 2048], theirs[top : top + 2048]):
+    rows = 2048 if theirs.ndim == 2 else 128
+    for top in range(0, len(theirs), rows):
+        strips = ours[top : top + rows], theirs[top : top + rows]
+        if not (np.allclose(*strips, rtol=rtol, atol=0) if rtol else np.array_equal(*strips)):
             sys.exit(f"the results differ, in the strip from row {top}")
+
+
+@contextmanager
+def holding(**images):
+    """A temporary current folder with NAME.zarr for each image."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for name, image in images.items():
+            cm.asimage(image).save(
+                f"{name}.zarr", chunks=128 if image.ndim == 3 and image.shape[2] > 3 else 2048
+            )
+        yield
+
+
+def checked(want, *words):
+    """Run a command that writes out.zarr, and compare that with `want`."""
+    run = command(*words)
+    require_equal(zarr.open_array("out.zarr", mode="r"), want)
+    shutil.rmtree("out.zarr")
+    return run
+
+
+def beside_eager(title, name, images, **parameters):
+    """One operator through `apply`, checked against the eager call, whose result it returns."""
+    operator, (first, *others) = getattr(cm, name), images
+    corners = {key: cm.asimage(image[(slice(100),) * image.ndim]) for key, image in images.items()}
+    operator(**corners, **parameters).compute(tile=40)  # fills the compile cache
+    want = operator(**images, **parameters)
+    flags = [
+        f"--{key}={value}" for key, value in ({key: f"{key}.zarr" for key in others} | parameters).items()
+    ]
+    with holding(**images):
+        run = checked(want, "apply", name, f"{first}.zarr", "out.zarr", *flags)
+    print(f"  {title}: {run.describe(want.size)}; equals the eager result")
+    for stage in run.stages:
+        rounds = f"; in each round: {stage['unsettled']}" * bool(stage["rounds"])
+        print(f"    {stage['name']}: {stage['visits']} visits to {stage['tiles']} tiles{rounds}", flush=True)
+    return want

@@ -1,34 +1,13 @@
 """Zarr to Zarr through the command line: two workers, zstd chunks of 2048², default settings."""
 
-import shutil
-import tempfile
-from contextlib import chdir, contextmanager
-
 import diplib
 import numpy as np
 import zarr
 
 import chunkmorph as cm
-from benchmarks.measure import best_of, command, require_equal
+from benchmarks.measure import beside_eager, best_of, checked, holding
 from chunkmorph.cli.extras import shipped
 from chunkmorph.cli.samples import grains, mosaic
-
-
-@contextmanager
-def holding(**images):
-    """A temporary current folder with NAME.zarr for each image."""
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for name, image in images.items():
-            cm.asimage(image).save(f"{name}.zarr", chunks=2048)
-        yield
-
-
-def checked(want, *words):
-    """Run a command that writes out.zarr, and compare that with `want`."""
-    run = command(*words)
-    require_equal(zarr.open_array("out.zarr", mode="r"), want)
-    shutil.rmtree("out.zarr")
-    return run
 
 
 def warm_up(image):
@@ -81,27 +60,6 @@ def serpentine():
         working = [sum(stage["seconds"] for stage in each.stages) for each in (run, runs["mosaic"])]
         ratios = f"{run.seconds / runs['mosaic'].seconds:.2f}x ({working[0] / working[1]:.2f}x in the stages)"
         print(f"  {name}: {run.describe(mask.size)}; exact; {ratios}")
-
-
-def beside_eager(title, name, images, **parameters):
-    """One operator through `apply`, checked against the eager call, which also fills the compile cache."""
-    operator, (first, *others) = getattr(cm, name), images
-    operator(**{key: cm.asimage(image[:300, :300]) for key, image in images.items()}, **parameters).compute(
-        tile=64
-    )
-    want = operator(**images, **parameters)
-    flags = {key: f"{key}.zarr" for key in others} | parameters
-    with holding(**images):
-        run = checked(
-            want, "apply", name, f"{first}.zarr", "out.zarr", *(f"--{k}={v}" for k, v in flags.items())
-        )
-    stage = run.stages[0]
-    print(f"  {title}: {run.describe(want.size)}; equals the eager result")
-    print(
-        f"    {stage['visits']} visits to {stage['tiles']} tiles; in each round: {stage['unsettled']}",
-        flush=True,
-    )
-    return want
 
 
 def papers():

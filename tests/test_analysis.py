@@ -187,10 +187,8 @@ def test_the_nuclei_workflow_gives_one_table_for_any_tiling(cli, folder):
     header, *objects = got["objects"]
     assert [int(row[0]) for row in objects] == np.unique(got["nuclei"])[1:].tolist()
     assert len(objects) > 50
-    assert (
-        np.mean([float(row[header.index("intensity_mean")]) for row in objects])
-        < got["slide"][..., 0].mean() - 15
-    )
+    blueness = got["slide"][..., 2].astype(int) - got["slide"][..., 0]
+    assert np.mean([float(row[header.index("intensity_mean")]) for row in objects]) > blueness.mean() + 15
     paths = [
         "--input",
         "slide=nuclei-300/slide.zarr",

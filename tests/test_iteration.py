@@ -164,3 +164,9 @@ def test_a_users_function_runs_once_for_each_tile_and_never_matches(stored):
 def test_a_users_function_that_fails_is_named(function, message, noise):
     with pytest.raises(cm.ChunkmorphError, match=message):
         cm.map_tiles(function, cm.asimage(noise), halo=0).compute(tile=9)
+
+
+def test_a_stored_image_inside_the_function_makes_the_result_lazy(stored, noise):
+    result = cm.until_stable(under(cm.imread(stored)), noise // 2)
+    assert isinstance(result, cm.Image)
+    assert_same(result.compute(), cm.reconstruction(noise // 2, noise))

@@ -130,7 +130,14 @@ def test_a_graph_operator_reads_twice_whatever_its_size(size, noise):
 
 @pytest.mark.parametrize(
     "function",
-    [all, np.all, min, lambda a, b, c: a and b and c, lambda *points: all(points), lambda p: p.sum() == 3],
+    [
+        all,
+        np.all,
+        min,
+        lambda a, b, c: a and b and c,
+        lambda *points: all(points),
+        lambda p, k=3, j=0: p.sum() == k + j,
+    ],
 )
 def test_a_boolean_function_takes_its_points_either_way(function, noise):
     assert_same(cm.boolean_filter(noise, [1, 1, 1], function), cm.erosion(noise, [1, 1, 1]))

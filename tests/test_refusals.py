@@ -11,6 +11,15 @@ FLAT, VOLUME = np.zeros((6, 8), np.uint8), np.zeros((3, 4, 5), np.uint8)
 LAZY = cm.asimage(FLAT)
 
 REFUSALS = {
+    "returned -1, which is neither true nor false": lambda: cm.boolean_filter(
+        FLAT, [1, 1], lambda a, b: ~int(b)
+    ),
+    "returned None": lambda: cm.boolean_filter(FLAT, [1, 1], lambda points: None),
+    "until_stable is not one": lambda: cm.until_stable(
+        lambda f: cm.until_stable(lambda g: cm.minimum(g, f), LAZY), LAZY
+    ),
+    "the hex metric is for 2-D images": lambda: cm.cells_distance(VOLUME, metric="hex"),
+    "there is no such file": lambda: cm.imread("x" * 300),
     "dtype=float32 cannot hold labels": lambda: cm.label(FLAT, dtype="float32"),
     "image has shape (6, 8) and markers has (8, 6)": lambda: cm.watershed(FLAT, FLAT.T),
     "spacing (1.0, 2.0, 3.0) does not fit. Give 2 lengths": lambda: cm.distance_transform(

@@ -126,7 +126,9 @@ def test_scratch_goes_and_the_users_files_there_stay(noise, folder):
     assert (entries(folder), entries(folder / "fast")) == (["fast", "out.zarr"], ["notes.txt"])
 
 
-@pytest.mark.parametrize("opener", [cm.imread, zarr.open_array, dask.array.from_zarr])
+@pytest.mark.parametrize(
+    "opener", [cm.imread, zarr.open_array, dask.array.from_zarr, lambda path: cm.imread(path).to_dask()]
+)
 @pytest.mark.parametrize(
     ("path", "relation"), [("in.zarr", "is"), ("link.zarr", "is"), ("in.zarr/c/x.zarr", "lies inside")]
 )
@@ -170,6 +172,9 @@ def test_overwriting_deletes_only_an_image(kind, stored, folder):
         ("out.zarr", {"compression": "zst"}, "Did you mean 'zstd'"),
         ("out.zarr", {"scratch": "in.zarr/tmp"}, "lies inside an input"),
         ("out.zarr", {"scratch": "out.zarr"}, "lies inside an output"),
+        ("out.zarr", {"chunks": 10**7}, "Use smaller chunks"),
+        ("out.zarr", {"scratch": "notes.txt/tmp"}, "scratch: .* not a folder that can be written to"),
+        pytest.param("x" * 240 + ".zarr", {}, "Shorten it", id="long name"),
         ("out.zarr", {"tiles": 3}, "Did you mean 'tile'"),
     ],
 )
@@ -199,3 +204,21 @@ def test_a_cut_off_chunk_is_an_error_and_not_zeros(stored):
     chunk.write_bytes(chunk.read_bytes()[:-20])
     with pytest.raises(cm.ChunkmorphError, match=r"in\.zarr.*damaged"):
         np.asarray(cm.imread(stored))
+
+
+def test_no_output_goes_inside_another_array(stored, noise):
+    with pytest.raises(cm.ChunkmorphError, match="inside the Zarr array"):
+        cm.asimage(noise).save(stored / "c/out.zarr")
+
+
+@pytest.mark.parametrize(
+    ("names", "axes"),
+    [
+        (["time", "lat", "lon"], "tyx"),
+        (["row", "col", "band"], "yxc"),
+        (["X", "Y", "Z"], "xyz"),
+        (["a", "b", None], "zyx"),
+    ],
+)
+def test_stored_names_of_axes(names, axes):
+    assert cm.asimage(zarr.create_array({}, shape=(2, 3, 4), dtype="u1", dimension_names=names)).axes == axes

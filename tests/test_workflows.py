@@ -49,6 +49,7 @@ def test_a_second_run_has_nothing_to_do_and_a_changed_one_needs_overwrite(cli, w
     assert cli("run", workflow, "--quiet") == (0, "", "")
     assert cli("run", workflow)[:2] == (0, "out.zarr is up to date: nothing to do\n")
     assert cli("run", workflow, "--set", "radius=1")[0] == 2
+    assert "the run needs --overwrite" in cli("plan", workflow, "--set", "radius=1")[1]
     assert cli("run", workflow, "--set", "radius=1", "--overwrite")[0] == 0
     assert_same(load("out.zarr"), expected(noise, 1))
 

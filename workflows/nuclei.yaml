@@ -1,19 +1,24 @@
 # chunkmorph demo --workflow nuclei
 version: 1
-description: Find, separate and measure dark nuclei in a colour picture of stained tissue.
+description: Find, separate and measure the nuclei in an RGB picture of tissue stained with haematoxylin.
 params:
-  channel: 0       # haematoxylin is darkest in red
   background: 14   # a radius, in pixels, that no nucleus holds
+  glass: 205       # brighter than this in red is no tissue
   split: 0.7       # touching nuclei are parted where their neck is this much thinner, in pixels
   min_size: 30
 inputs:
   slide: slide.zarr
 steps:
-  stain: {op: channel, image: slide, index: "${channel}"}
+  red: {op: channel, image: slide, index: 0}
+  blue: {op: channel, image: slide, index: 2}
+  signed: {op: astype, image: blue, dtype: int16}
+  stain: {op: subtract, image: signed, other: red}   # haematoxylin is blue, while eosin and DAB are red
   smooth: {op: median_filter, image: stain, footprint: {disk: 2}}
-  dark: {op: black_tophat, image: smooth, footprint: {octagon: "${background}"}}
-  mask: {op: otsu, image: dark}
-  clean: {op: opening, image: mask, footprint: {disk: 2}}
+  foreground: {op: white_tophat, image: smooth, footprint: {octagon: "${background}"}}
+  mask: {op: otsu, image: foreground}
+  tissue: {op: threshold, image: red, high: "${glass}"}
+  stained: {op: minimum, image: mask, other: tissue}
+  clean: {op: opening, image: stained, footprint: {disk: 2}}
   solid: {op: fill_holes, image: clean}
   distance: {op: distance_transform, image: solid}
   domes: {op: h_maxima_transform, image: distance, h: "${split}"}

@@ -8,6 +8,7 @@ from chunkmorph.engine.image import imread
 from chunkmorph.engine.lazy import request
 from chunkmorph.errors import RefusedError
 from chunkmorph.io.formats import local_path
+from chunkmorph.operators.declare import find_operator
 from chunkmorph.workflow.calls import Call
 from chunkmorph.workflow.document import parse_value
 
@@ -33,7 +34,13 @@ def operator_job(
     if len(plain) != 3:
         raise RefusedError(f"apply takes an operator, an input and an output, and was given {plain}.")
     name, source, output = plain
-    call = Call(name, {parameter: parse_value(text) for parameter, text in flags.items()}, chained=True)
+    kinds = {each.name: each.kind for each in find_operator(name).parameters.values()}
+    paths = {each for each, kind in kinds.items() if kind.takes_image and not kind.takes_number}
+    call = Call(
+        name,
+        {each: text if each in paths else parse_value(text) for each, text in flags.items()},
+        chained=True,
+    )
     if call.handed_in is None:
         raise RefusedError(f"flags give all the images of {name}, so INPUT has no place. Leave one flag out.")
     result = call.make(partial(imread, axes=axes), imread(source, axes=axes))

@@ -1,7 +1,6 @@
 """Runs or plans what the command line asks for."""
 
 import json
-import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from chunkmorph.engine.report import Report
 from chunkmorph.engine.run import Saving, Settings
 from chunkmorph.errors import RefusedError, RunError, concerning
 from chunkmorph.io.formats import local_path
+from chunkmorph.io.output import check_writable
 from chunkmorph.workflow.building import build, input_paths
 from chunkmorph.workflow.document import parse_value
 from chunkmorph.workflow.loading import load_settings, load_workflow
@@ -100,8 +100,9 @@ def _report_path(job: Job, options: Options) -> Path | None:
         path = local_path(options.report).resolve()
         if path.suffix.lower() != ".json" or path.is_dir():
             raise RefusedError("a report is a .json file. Give it that suffix.")
-        if not os.access(path.parent, os.W_OK):
-            raise RefusedError(f"{path.parent} is not a folder that can be written to. Choose another.")
+        if not path.parent.is_dir():
+            raise RefusedError(f"there is no folder {path.parent}. Make it, or choose another.")
+        check_writable(path.parent)
         check_apart(path, job.inputs + ([options.config.resolve()] if options.config else []), "input")
         check_apart(path, [local_path(request.path).resolve() for request in job.requests], "output")
     return path
@@ -126,5 +127,15 @@ def run(job: Job, options: Options) -> Report:
 def show_plan(job: Job, options: Options) -> None:
     _report_path(job, options)
     with _settings(options) as settings:
-        saving = Saving(job.requests, settings, options.overwrite)
-    print("\n".join(filter(None, [str(saving.plan or ""), str(Report(up_to_date=saving.up_to_date))])))
+        saving = Saving(job.requests, settings, overwrite=True)
+    taken = [
+        str(each.path) for each in job.requests if local_path(each.path).exists() and not options.overwrite
+    ]
+    notes = [
+        f"{path} holds something else: the run needs --overwrite"
+        for path in taken
+        if path not in saving.up_to_date
+    ]
+    print(
+        "\n".join(filter(None, [str(saving.plan or ""), str(Report(up_to_date=saving.up_to_date)), *notes]))
+    )

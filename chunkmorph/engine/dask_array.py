@@ -13,7 +13,7 @@ import dask.array
 import numpy as np
 from dask.delayed import delayed
 
-from chunkmorph.engine.graph import Node
+from chunkmorph.engine.graph import Node, sources
 from chunkmorph.engine.local_stages import GatherStage
 from chunkmorph.engine.pipeline import Context, Pipeline
 from chunkmorph.engine.run import Settings, execute
@@ -31,13 +31,14 @@ class _Groundwork:
 
     def __init__(self, node: Node, settings: Settings, folder: Path) -> None:
         self._node, self._settings, self._folder = node, settings, folder
+        self.input_paths = [path for source in sources([node]) for path in source.paths]
         self._lock = threading.Lock()
         self._ready: tuple[Pipeline, ChunkCache] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Groundwork, (self._node, self._settings, self._folder)
 
-    def __call__(self) -> tuple[Pipeline, ChunkCache]:
+    def run(self) -> tuple[Pipeline, ChunkCache]:
         with self._lock:
             if self._ready is None:
                 scratch = self._folder / uuid.uuid4().hex
@@ -64,7 +65,7 @@ def to_dask(node: Node, settings: Settings) -> Any:
     weakref.finalize(groundwork, shutil.rmtree, folder, ignore_errors=True)
     return dask.array.map_blocks(
         _block,
-        delayed(groundwork, name=f"chunkmorph_groundwork-{name}")(),
+        delayed(_Groundwork.run)(delayed(groundwork, name=f"original-chunkmorph-{name}", traverse=False)),
         chunks=dask.array.core.normalize_chunks(tile, header.shape),
         dtype=header.dtype,
         meta=np.empty((0,) * len(tile), header.dtype),

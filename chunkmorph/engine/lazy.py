@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from chunkmorph.engine import run
-from chunkmorph.engine.crop import Crop
-from chunkmorph.engine.graph import PRIVATE, Node, inputs_first
+from chunkmorph.engine.crop import Crop, CropReader
+from chunkmorph.engine.graph import PRIVATE, Node, inputs_first, sources
 from chunkmorph.engine.outputs import Request, digest
-from chunkmorph.engine.pipeline import compute_whole
-from chunkmorph.engine.reduce import Reduce, reduce_whole
+from chunkmorph.engine.pipeline import Pipeline, Reader
+from chunkmorph.engine.reduce import Reduce, reduce_block
 from chunkmorph.engine.report import Report
 from chunkmorph.errors import RefusedError, unknown
 from chunkmorph.io.formats import PathLike
@@ -70,12 +70,21 @@ def sealed(result: Result, name: str, arguments: Sequence[Any]) -> Result:
     return type(result)(node, recipe)
 
 
+def is_in_memory(result: Lazy) -> bool:
+    """A user's function may have brought in a stored image."""
+    return all(source.in_memory for source in sources([result._node]))
+
+
 def compute_now(result: Lazy) -> Any:
     """The whole image as one block, with no planning and no Dask."""
-    node = result._node
-    if any(isinstance(each.operation, Crop) for each in inputs_first([node])):
-        return result.compute()  # a user's function brought in a slice of a lazy image
-    return reduce_whole(node) if isinstance(node.operation, Reduce) else compute_whole([node])[0].values
+    root, readers = result._node, dict[str, Reader]()
+    for node in inputs_first([root]):
+        if isinstance(node.operation, Crop):
+            whole = Pipeline(node.inputs, readers)
+            readers[node.recipe] = CropReader(node.operation, node.header, whole, node.inputs[0].header.shape)
+    if isinstance(root.operation, Reduce):
+        return reduce_block(root.operation, root.header, Pipeline(root.inputs, readers).read_whole())
+    return Pipeline([root], readers).read_whole()[0].values
 
 
 def request(path: PathLike, result: Any, **layout: Any) -> Request:

@@ -59,7 +59,7 @@ class _PipelineStage(Stage):
         self, name: str, pipeline: Pipeline, tiling: Tiling, granule: Ints, region: Box, folder: Path
     ) -> None:
         super().__init__(name, None, Site(pipeline, pipeline.headers[0], tiling, folder))
-        self._region = region
+        self._region, self._granule = region, granule
         sides = zip(tiling.shape, tiling.tile, granule, strict=True)
         units = Tiling(tiling.shape, tuple(t if t >= n else max(t // g, 1) * g for n, t, g in sides))
         self._compute = _Compute(pipeline, units, tiling.tile)
@@ -72,7 +72,12 @@ class _PipelineStage(Stage):
         pipeline, units = self._compute.pipeline, self._compute.units
         memory, reads = pipeline.cost(self.tiling.tile)
         # A unit stands three times while it is written: computed, cut into chunks, and compressed.
-        writing = 3 * math.prod(units.tile) * sum(header.dtype.itemsize for header in pipeline.headers)
+        # A chunk is stored whole even where it reaches past the image.
+        writing = (
+            3
+            * math.prod(map(max, units.tile, self._granule))
+            * sum(header.dtype.itemsize for header in pipeline.headers)
+        )
         return Cost(memory + writing, reads)
 
 

@@ -150,6 +150,14 @@ class Pipeline:
                 del done[earlier]
         return [part(root, box) for root in self._roots]
 
+    def read_whole(self) -> list[Patch]:
+        box = self.headers[0].box
+        return (
+            self.read(box, Context(ChunkCache(0)))
+            if box.size
+            else [Patch(np.empty(box.shape, each.dtype)) for each in self.headers]
+        )
+
     def cost(self, shape: Ints) -> Cost:
         held: dict[int, int] = {}
         peak, reads = 0, list[tuple[Source, Ints]]()
@@ -169,11 +177,3 @@ class Pipeline:
             for earlier in spent:
                 del held[earlier]
         return Cost(peak, tuple(reads))
-
-
-def compute_whole(roots: Sequence[Node]) -> list[Patch]:
-    """Images of one shape, each as one block, here and now."""
-    box = roots[0].header.box
-    if not box.size:
-        return [Patch(np.empty(box.shape, root.header.dtype)) for root in roots]
-    return Pipeline(roots, {}).read(box, Context(ChunkCache(0)))

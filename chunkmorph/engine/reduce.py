@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
-from chunkmorph.engine.graph import Node, Operation
+from chunkmorph.engine.graph import Operation
 from chunkmorph.engine.keyed_rows import KeyedRows
 from chunkmorph.engine.patch import Patch
-from chunkmorph.engine.pipeline import Context, Cost, compute_whole, grown_shape
+from chunkmorph.engine.pipeline import Context, Cost, grown_shape
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, spatial_positions, to_triple
 from chunkmorph.geometry.box import Box, Ints
@@ -77,11 +77,6 @@ def reduce_block(operation: Reduce, header: Header, inputs: Sequence[Patch]) -> 
     for plane, part in operation.parts(header, header.box, header.box, inputs) if header.box.size else ():
         totals.add(plane, part)
     return totals.result()
-
-
-def reduce_whole(node: Node) -> Any:
-    assert isinstance(node.operation, Reduce)
-    return reduce_block(node.operation, node.header, compute_whole(node.inputs))
 
 
 def _tile_parts(operation: Reduce, site: Site, cell: Ints, context: Context) -> list[tuple[Ints, Any]]:

@@ -23,8 +23,9 @@ from chunkmorph.engine.reduce import Reduce, ReduceStage
 from chunkmorph.engine.report import Report, StageReport
 from chunkmorph.engine.stage import Runner
 from chunkmorph.engine.staging import Target
-from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.errors import RefusedError, RunError, concerning
 from chunkmorph.io.formats import PathLike, local_path
+from chunkmorph.io.output import check_writable
 from chunkmorph.units import format_bytes, parse_bytes
 
 
@@ -42,10 +43,9 @@ class Settings:
     def scratch_folder(self, default: Path) -> Path:
         """A name for the run's own folder, which is all that the run ever deletes."""
         parent = default if self.scratch is None else local_path(self.scratch).resolve()
-        if not (existing := next(path for path in [parent, *parent.parents] if path.exists())).is_dir():
-            raise RefusedError(
-                f"scratch {parent} cannot be a folder, as {existing} is a file. Choose another."
-            )
+        if self.scratch is not None:
+            with concerning("scratch"):
+                check_writable(parent)
         return parent / f".chunkmorph-scratch-{uuid.uuid4().hex[:12]}"
 
     def plan(self, targets: Sequence[Target], scratch: Path) -> Plan:

@@ -213,7 +213,7 @@ def footprint(array: ArrayLike, heights: ArrayLike | None = None) -> Footprint:
         values = np.array(None)
     if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3:
         raise RefusedError(
-            "a footprint is a shape such as disk(7), or a boolean array of 1 to 3 axes with equal rows."
+            "a footprint is a shape such as disk(7) (as text, disk:7), or a boolean array of 1 to 3 axes."
         )
     check_extent(f"of shape {values.shape}", values.shape)
     mask = values != 0

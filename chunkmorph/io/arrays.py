@@ -20,7 +20,7 @@ class ArraySource(Source):
             raise RefusedError(
                 "a masked array's mask would be lost. Pass array.filled(nan) as floats instead."
             )
-        self._array = array
+        self._array, self.in_memory = array, isinstance(array, np.ndarray)
         self.header = Header.checked(array.shape, array.dtype, axes, spacing)
         self.identity = f"array at {id(array)}"
 
@@ -47,6 +47,7 @@ class DaskSource(ArraySource):
 
 
 def _stores_behind(array: Any) -> tuple[Path, ...]:
+    """Dask keeps what an array was made from in layers whose names start with "original-"."""
     from chunkmorph.io.zarr_source import local_folder
 
     layers: list[Mapping[Any, Any]] = [
@@ -54,12 +55,15 @@ def _stores_behind(array: Any) -> tuple[Path, ...]:
         for name, layer in getattr(array.dask, "layers", {}).items()
         if str(name).startswith("original-")
     ]
-    folders = (local_folder(getattr(value, "value", value)) for layer in layers for value in layer.values())
-    return tuple(folder for folder in folders if folder is not None)
+    values = [getattr(value, "value", value) for layer in layers for value in layer.values()]
+    folders = [folder for value in values if (folder := local_folder(value)) is not None]
+    return (*folders, *(path for value in values for path in getattr(value, "input_paths", ())))
 
 
 class ConstantSource(Source):
     """One value everywhere."""
+
+    in_memory = True
 
     def __init__(self, header: Header, value: Number) -> None:
         self.header, self._value = header, header.dtype.type(value)

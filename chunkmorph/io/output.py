@@ -1,6 +1,8 @@
 """A result that is written beside its name, and takes that name only when complete."""
 
+import json
 import os
+import tempfile
 import uuid
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -10,6 +12,27 @@ from chunkmorph.errors import RefusedError, RunError
 from chunkmorph.version import __version__
 
 FORMAT_VERSION = 1
+_LONGEST_NAME = 220  # leaves room for the names of the files beside it
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that neither can be written to nor made."""
+    try:
+        existing = next(each for each in [folder, *folder.parents] if each.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise RefusedError(
+            f"{folder} is not a folder that can be written to ({error.strerror}). Choose another."
+        ) from None
+
+
+def _is_zarr_array(folder: Path) -> bool:
+    try:
+        return (folder / ".zarray").exists() or json.loads((folder / "zarr.json").read_bytes())[
+            "node_type"
+        ] == "array"
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 class Output(ABC):
@@ -17,7 +40,7 @@ class Output(ABC):
 
     def __init__(self, path: Path, fingerprint: str | None) -> None:
         self.path, self._fingerprint = path, fingerprint
-        self._draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:12]}.partial")
+        self._draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
 
     def _record(self, **more: Any) -> dict[str, Any]:
         return {"format": FORMAT_VERSION, "version": __version__, "fingerprint": self._fingerprint, **more}
@@ -49,10 +72,12 @@ class Output(ABC):
             return False
 
     def check_place(self, overwrite: bool) -> None:
+        if len(os.fsencode(self.path.name)) > _LONGEST_NAME:
+            raise RefusedError(f"the name is longer than {_LONGEST_NAME} bytes. Shorten it.")
+        if array := next(filter(_is_zarr_array, self.path.parents), None):
+            raise RefusedError(f"it lies inside the Zarr array {array}. Choose another path.")
         if not self.path.exists():
-            parent = next(folder for folder in self.path.parents if folder.exists())
-            if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
-                raise RefusedError(f"{parent} is not a folder that can be written to. Choose another path.")
+            check_writable(self.path.parent)
         elif not self._is_replaceable():
             raise RefusedError(
                 f"something that is not just {self.kind} is there, and overwriting never deletes that. "

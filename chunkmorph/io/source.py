@@ -71,6 +71,7 @@ class Source(ABC):
     """The same for two sources only if they have the same pixels during a run."""
     chunks: Ints | None = None
     """What is decoded at once, or None if any box costs only its own pixels."""
+    in_memory: bool = False
     paths: tuple[Path, ...] = ()
     """Where it lives on this machine, so that no output replaces it."""
 

@@ -10,7 +10,7 @@ import zarr
 from zarr.storage import FsspecStore, LocalStore
 
 from chunkmorph.errors import RefusedError, RunError, concerning
-from chunkmorph.geometry.axes import check_axes
+from chunkmorph.geometry.axes import LETTERS, SPATIAL, check_axes
 from chunkmorph.geometry.box import Box
 from chunkmorph.io.source import Header, Source
 from chunkmorph.pixeltypes import Array
@@ -41,9 +41,14 @@ def _stored_axes(array: Any) -> str | None:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     if not isinstance(names, list | tuple):
         return None
-    letters = "".join(_AXIS_NAMES.get(str(name).lower(), str(name)) for name in names)
+    letters = [_AXIS_NAMES.get(str(name).lower(), str(name).lower()) for name in names]
+    if not set(letters) <= set(LETTERS):  # such as time, lat, lon: the rest are spatial, in the usual order
+        spatial = list(SPATIAL)
+        letters = [name if name in ("t", "c") or not spatial else spatial.pop() for name in letters[::-1]][
+            ::-1
+        ]
     try:
-        return check_axes(letters, array.ndim)
+        return check_axes("".join(letters), array.ndim)
     except RefusedError:
         return None
 
@@ -103,7 +108,7 @@ class ZarrSource(Source):
 
 def open_zarr(path: Path, axes: str | None = None) -> ZarrSource:
     with concerning(str(path)):
-        if not path.exists():
+        if not os.path.exists(path):  # noqa: PTH110  Path.exists raises on a name that is too long
             raise RefusedError("there is no such file or folder. Check the path.")
         if not any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
             raise RefusedError(

@@ -97,6 +97,18 @@ def _drop_repeats(edges: Array, partners: Array) -> int:
 
 
 @kernel
+def keep_edges(edges: Array, kept: Array, numbers: Array) -> int:
+    """Move the edges between `kept` nodes to the front, under those nodes' new `numbers`, and count them."""
+    count = 0
+    for k in range(len(edges)):
+        first, second = edges[k, 0], edges[k, 1]
+        if kept[first] and kept[second]:
+            edges[count, 0], edges[count, 1] = numbers[first], numbers[second]
+            count += 1
+    return count
+
+
+@kernel
 def _dilate_graph(levels: Array, edges: Array, out: Array) -> None:
     for k in range(len(edges)):
         first, second = edges[k, 0], edges[k, 1]

@@ -9,7 +9,7 @@ from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.seams import GraphSteps, Outline
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
-from chunkmorph.kernels.cells import Cells, chain_alike, dilate_graph
+from chunkmorph.kernels.cells import Cells, chain_alike, dilate_graph, keep_edges
 from chunkmorph.kernels.keys import decode, encode
 from chunkmorph.operators.building import Bottlenecks, neighbours_for
 from chunkmorph.operators.declare import operator
@@ -44,8 +44,8 @@ class _OnGraph(Bottlenecks):
             if np.array_equal(before, near):
                 break
         kept, numbers = near.view(bool), np.cumsum(near, dtype=edges.dtype) - 1
-        edges = edges[kept[edges[:, 0]] & kept[edges[:, 1]]]
-        return Outline(ports, numbers[owners], chain_alike(owners), levels[kept], numbers[edges])
+        edges = edges[: keep_edges(edges, kept, numbers)]
+        return Outline(ports, numbers[owners], chain_alike(owners), levels[kept], edges)
 
     def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
         cells, current, edges = self._graph(place, inputs[0])

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from chunkmorph.engine.image import Image, asimage, check_alike
-from chunkmorph.engine.lazy import Lazy, compute_now, sealed
+from chunkmorph.engine.lazy import Lazy, compute_now, is_in_memory, sealed
 from chunkmorph.errors import RefusedError, concerning, unknown
 from chunkmorph.operators.parameters import Parameter
 from chunkmorph.pixeltypes import as_number
@@ -95,7 +95,7 @@ def as_images(arrays: Mapping[str, Any], axes: str | None) -> dict[str, Image]:
 
 def deliver(result: Lazy, arrays: Sequence[Any]) -> Any:
     """The lazy result; or if it comes from NumPy arrays alone, its value, in memory of its own."""
-    if not all(isinstance(array, np.ndarray | list | tuple) for array in arrays):
+    if not all(isinstance(array, np.ndarray | list | tuple) for array in arrays) or not is_in_memory(result):
         return result
     value = compute_now(result)
     if not isinstance(value, np.ndarray):

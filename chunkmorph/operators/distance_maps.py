@@ -33,6 +33,8 @@ _CONNECTIVITIES: dict[str, int | str | None] = {"chessboard": None, "cityblock":
 
 def _lengths(image: Image, metric: Metric, spacing: Spacing) -> tuple[float, ...]:
     """For each of the image's axes."""
+    if metric == "hex" and header_of(image).spatial_ndim != 2:
+        raise RefusedError("the hex metric is for 2-D images. Choose another metric.")
     if spacing is None:
         return (1.0,) * image.ndim
     if metric != "euclidean":
@@ -104,7 +106,7 @@ def distance_transform(image: Image, *, metric: Metric = "euclidean", spacing: S
 def _nodata_as_zero(mode: Outside, partition: Patch) -> Patch:
     if mode == "ignore" and partition.valid is not None and not partition.valid.all():
         raise RunError(
-            "cells_distance: the Euclidean metric cannot ignore nodata. Use mode='constant', or a metric of steps."
+            "cells_distance: the Euclidean metric cannot ignore nodata. Use mode='constant', or count steps."
         )
     return Patch(partition.filled(0))
 

@@ -110,12 +110,15 @@ def median_filter(
     return _filter("median_filter", by_rank, image, footprint, _middle_ranks, mode, cval)
 
 
-def _takes_points_apart(function: Callable[..., object], count: int) -> bool:
+def _takes_points_apart(function: Callable[..., object]) -> bool:
     try:
-        inspect.signature(function).bind(*range(count))
-    except (TypeError, ValueError):
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # min and max have no signature
         return False
-    return count > 1 and not inspect.isbuiltin(function) and getattr(function, "__module__", None) != "numpy"
+    required = [each for each in parameters if each.default is each.empty and each.kind < each.VAR_POSITIONAL]
+    return len(required) > 1 or (
+        not required and any(each.kind is each.VAR_POSITIONAL for each in parameters)
+    )
 
 
 def _truth_table(function: BooleanFunction, count: int) -> Array:
@@ -127,14 +130,20 @@ def _truth_table(function: BooleanFunction, count: int) -> Array:
         cases = (np.arange(2**count, dtype=np.int32)[:, None] >> np.arange(count, dtype=np.int32) & 1).astype(
             bool
         )
-        apart = _takes_points_apart(function, count)
+        apart = _takes_points_apart(function)
         try:
-            return np.array([bool(function(*case.tolist()) if apart else function(case)) for case in cases])
+            answers = [function(*case.tolist()) if apart else function(case) for case in cases]
+            strange = [answer for answer in answers if answer not in (0, 1)]
         except Exception as error:
             raise RefusedError(
                 f"the function failed ({type(error).__name__}: {error}). It takes {count} truth values, "
                 "as one array or one by one, and returns one."
             ) from error
+        if strange:
+            raise RefusedError(
+                f"the function returned {strange[0]!r}, which is neither true nor false. Negate with not."
+            )
+        return np.array(answers, bool).ravel()
     if len(function) != 2**count:
         raise RefusedError(f"a truth table for {count} points has {2**count} entries, not {len(function)}.")
     return np.frombuffer(function, bool)

@@ -144,6 +144,8 @@ def read_document(path: Path) -> Document:
 
 def parse_value(text: str) -> Any:
     """A value from the command line: a number, true, a [list] or a {mapping} as in YAML; else the text."""
+    if text.lower() in ("inf", "+inf", "-inf", "nan"):
+        return float(text)
     try:
         value = _Loader("value").load(text).data
     except RefusedError:

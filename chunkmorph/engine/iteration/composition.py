@@ -1,6 +1,7 @@
 """A composition of local operators as the step of an iteration."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ from chunkmorph.pixeltypes import Array, same_bits
 
 # The front is followed in pieces of this side: smaller ones cost more in calls than they save in pixels.
 _PIECE_SIDE = {1: 2**18, 2: 512, 3: 64}
+_depth = ContextVar("functions being traced", default=0)  # keeps the states of nested ones apart
 
 
 class _State(Source):
@@ -104,8 +106,14 @@ def _split(result: Node, state: Node) -> tuple[list[Node], list[Node]]:
 def repeat(name: str, function: Callable[[Image], Any], image: Image, **limits: Any) -> Image:
     """`function`, applied again and again within the `limits` of `Iterate`. It is traced once."""
     header = header_of(image)
-    state = from_source(_State(header, image._recipe))
-    result = function(state)
+    state, token = (
+        from_source(_State(header, f"{image._recipe} at {_depth.get()}")),
+        _depth.set(_depth.get() + 1),
+    )
+    try:
+        result = function(state)
+    finally:
+        _depth.reset(token)
     if not isinstance(result, Image) or (result.shape, result.dtype) != (image.shape, image.dtype):
         found = (
             f"{result.dtype} of shape {result.shape}"

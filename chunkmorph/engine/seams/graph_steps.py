@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from chunkmorph.engine.patch import Patch
-from chunkmorph.engine.pipeline import Context, Reader
+from chunkmorph.engine.pipeline import Context, Cost, Reader
 from chunkmorph.engine.seams.operation import OverSeams, SettleStage, Tiles
 from chunkmorph.engine.seams.rim import Linking, Rim, load_levels
 from chunkmorph.engine.seams.tasks import Status, Unit, publish
@@ -58,6 +58,8 @@ class GraphSteps(OverSeams):
 
 
 def _joined(outlines: list[Outline]) -> Outline:
+    if len(outlines) == 1:
+        return outlines[0]
     ports, nodes, shifted = 0, 0, []
     for each in outlines:
         shifted.append(
@@ -69,6 +71,17 @@ def _joined(outlines: list[Outline]) -> Outline:
 
 class _SteppedTiles(Tiles):
     operation: GraphSteps
+
+    @property
+    def most_steps(self) -> int:
+        """As projected: steps end once nothing changes, and few graphs are longer than the image is wide."""
+        return self.operation.phases * min(self.operation.steps, sum(self.site.header.shape))
+
+    def cost(self, shape: Ints) -> Cost:
+        memory, reads = super().cost(shape)
+        return Cost(
+            memory + 3 * self.most_steps * self.ports_per_tile * self.site.header.dtype.itemsize, reads
+        )
 
     def step_folder(self, number: int) -> Path:
         return self.site.folder / f"step-{number}"
@@ -106,8 +119,9 @@ class _StepStage(SettleStage):
 
     def __init__(self, tiles: _SteppedTiles) -> None:
         super().__init__(tiles)
-        # No cell is more steps away than this along a straight way, and steps end when nothing changes.
-        self.scratch_bytes *= tiles.operation.phases * min(tiles.operation.steps, sum(self.tiling.shape))
+        self.scratch_bytes += (
+            self.scratch_bytes * tiles.most_steps // 3
+        )  # the groups' part goes after each step
 
     def _take_step(self, runner: Runner, number: int, turn: bool) -> bool:
         settling, rose = self.settling(runner, self._tiles.step_folder(number)), set()

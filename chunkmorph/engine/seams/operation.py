@@ -66,10 +66,11 @@ class Tiles(Reader):
     def __init__(self, operation: OverSeams, site: Site) -> None:
         self.operation, self.site = operation, site
         self.steps = (*site.inputs.steps, operation.name)
-        grid = site.tiling.grid
-        self.have_seams = math.prod(grid) > 0 and any(
-            grid[i] > 1 for i in spatial_positions(site.header.axes)
+        tile, grid = site.tiling.tile, site.tiling.grid
+        self.ports_per_tile = sum(
+            2 * math.prod(tile) // tile[i] for i in spatial_positions(site.header.axes) if grid[i] > 1
         )
+        self.have_seams = math.prod(grid) > 0 and self.ports_per_tile > 0
 
     def each_plane(self, cell: Ints, context: Context, summarise: Callable[..., Summary]) -> list[Summary]:
         """`summarise(place, ports, *inputs)` of each plane of a tile, with ports numbered in the image."""
@@ -115,15 +116,12 @@ class SettleStage(Stage):
     def __init__(self, tiles: Tiles) -> None:
         super().__init__(f"settle {tiles.operation.name}", tiles.operation, tiles.site)
         self._tiles, header = tiles, tiles.site.header
-        tile, grid = self.tiling.tile, self.tiling.grid
-        faces = [2 * math.prod(tile) // tile[i] for i in spatial_positions(header.axes) if grid[i] > 1]
-        self._ports_per_tile = sum(faces)
         # A port and a link, in the tile's summary and again in the groups above it.
-        self.scratch_bytes = 3 * self.tiles * self._ports_per_tile * (24 + 3 * header.dtype.itemsize)
+        self.scratch_bytes = 3 * self.tiles * tiles.ports_per_tile * (24 + 3 * header.dtype.itemsize)
 
     def cost(self) -> Cost:
         memory, reads = self._tiles.cost(self.tiling.tile)
-        return Cost(memory + self._ports_per_tile * _BYTES_PER_MERGED_PORT, reads)
+        return Cost(memory + self._tiles.ports_per_tile * _BYTES_PER_MERGED_PORT, reads)
 
     def settling(self, runner: Runner, folder: Path) -> Settling:
         most_ports = min(runner.allowance.task_memory // _BYTES_PER_MERGED_PORT, _MOST_MERGED_PORTS)
