@@ -49,3 +49,18 @@ def test_the_command_line_joins_a_scheduler(cluster, cli, stored, noise):
         == 0
     )
     assert_same(load("out.zarr"), cm.opening_by_reconstruction(noise))
+
+
+def every_other_pattern(image):
+    cells = cm.partition_opening(cm.quantize(cm.median_filter(image), 32), 2)
+    grown = cm.until_stable(lambda f: cm.minimum(cm.dilation(f), image), cm.cells_full_thinning(cells, "D"))
+    objects = cm.otsu(cm.area_opening(cm.map_tiles(lambda block: block // 2, grown, halo=0), 9))
+    basins = cm.watershed(cm.invert(cm.distance_transform(objects)), cm.label(cm.erosion(objects)))
+    return cm.measure(basins, image)
+
+
+def test_every_pattern_runs_on_workers(cluster, stored, noise):
+    want = every_other_pattern(noise)
+    assert len(want["label"]) > 1
+    with Client(cluster):
+        assert_same(every_other_pattern(cm.imread(stored)).compute(tile=17), want)

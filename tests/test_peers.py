@@ -32,7 +32,7 @@ LARGE += [Shape("footprint", (np.random.default_rng(1).random((8, 30)) < 0.7,))]
 @pytest.mark.parametrize("shape", LARGE, ids=lambda shape: repr(shape.made()))
 def test_large_footprints_equal_scipy(shape, rng):
     image, mask = rng.normal(size=(130, 560)), as_mask(shape, 2)
-    assert_same(shape.made().to_array(), mask)
+    assert_same(np.asarray(shape.made()), mask)
     want = ndimage.grey_erosion(image, footprint=mask, mode="constant", cval=np.inf)
     assert_same(cm.erosion(image, shape.made()), want)
     want = ndimage.grey_dilation(image, footprint=mask, mode="nearest")

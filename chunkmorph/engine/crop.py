@@ -9,7 +9,7 @@ from typing import Any
 from chunkmorph.engine.graph import Operation
 from chunkmorph.engine.patch import Patch, stitch
 from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader, patch_bytes
-from chunkmorph.errors import BadIndexError
+from chunkmorph.errors import BadIndexError, RefusedError
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling
@@ -35,7 +35,7 @@ class Crop(Operation):
         kept = {i: pick for i, pick in enumerate(self.picks) if isinstance(pick, range)}
         axes = "".join(whole.axes[i] for i in kept)
         if not spatial_positions(axes):
-            raise BadIndexError(
+            raise RefusedError(
                 "this index leaves no spatial axis. Take slices of length one, then compute()."
             )
         spacing = whole.spacing and tuple(whole.spacing[i] * abs(pick.step) for i, pick in kept.items())

@@ -49,6 +49,9 @@ class Footprint:
     def __repr__(self) -> str:
         return self._name
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self.to_array(), dtype)
+
     def to_array(self, ndim: int | None = None) -> NDArray[np.bool_]:
         """The points as a boolean array with the origin at its centre; a hexagon as on an even row."""
         ndim = ndim or (2 if 2 in self._ndims else self._ndims[0])
