@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chunkmorph as cm
-from chunkmorph.engine.seams import operation, tasks
+from chunkmorph.engine.seams import settling, tasks
 from tests.strategies import tiles
 from tests.support import Watched, assert_same, load, serpentine
 from tests.table import TABLE, cases
@@ -37,7 +37,7 @@ def test_a_settled_image_takes_no_round(noise, folder):
 
 def test_summaries_too_large_to_merge_are_exchanged_until_nothing_changes(monkeypatch, folder):
     sizes, join = [], tasks.join
-    monkeypatch.setattr(operation, "_MOST_MERGED_PORTS", 100)
+    monkeypatch.setattr(settling, "_MOST_MERGED_PORTS", 100)
     monkeypatch.setattr(
         tasks, "join", lambda rims: sizes.append(sum(rim.ports.size for rim in rims)) or join(rims)
     )
@@ -66,7 +66,7 @@ def test_summaries_too_large_to_merge_are_exchanged_until_nothing_changes(monkey
 def test_any_mix_of_merging_and_exchanging_is_exact(name, data, most_ports):
     case = data.draw(cases(TABLE[name]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(operation, "_MOST_MERGED_PORTS", most_ports)
+        patch.setattr(settling, "_MOST_MERGED_PORTS", most_ports)
         lazy = case.call(name, map(cm.asimage, case.images))
         got = lazy.compute(tile=data.draw(tiles(case.images[0].shape)))
     assert_same(got, case.call(name, case.images))
@@ -82,3 +82,10 @@ def test_many_depths_of_groups_are_exact(shape, connectivity, tile, rng):
     for operator, first in [(cm.reconstruction, marker), (cm.cells_build, partition)]:
         got = operator(cm.asimage(first), mask, connectivity=connectivity).compute(tile=tile)
         assert_same(got, operator(first, mask, connectivity=connectivity))
+
+
+def test_areas_that_cannot_be_added_up_within_the_budget_are_an_error(rng, folder):
+    image = cm.area_opening(cm.asimage(rng.random((1024, 1024))), 10**6)
+    with pytest.raises(cm.ChunkmorphError, match="Allow more memory"):
+        image.save("out.zarr", tile=128, chunks=128, memory="220MiB", workers=1)
+    assert not any(folder.iterdir())

@@ -14,7 +14,7 @@ from chunkmorph.engine.patch import Patch, stitch
 from chunkmorph.engine.pipeline import Context, Cost, Reader, grown_shape, patch_bytes
 from chunkmorph.engine.seams.ports import Overlap
 from chunkmorph.engine.seams.rim import Linking, Propagation, join, load_levels
-from chunkmorph.engine.seams.settling import Settling
+from chunkmorph.engine.seams.settling import BYTES_PER_PORT, Settling
 from chunkmorph.engine.seams.tasks import Status, Summaries, Unit, publish
 from chunkmorph.engine.stage import Global, Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, Triple, spatial_positions
@@ -24,8 +24,6 @@ from chunkmorph.pixeltypes import Array
 
 Summary = TypeVar("Summary")
 
-_BYTES_PER_MERGED_PORT = 256
-_MOST_MERGED_PORTS = 2**21
 _NO_PORTS = np.empty(0, np.int64), np.empty(0, np.uint8)
 
 
@@ -121,12 +119,11 @@ class SettleStage(Stage):
 
     def cost(self) -> Cost:
         memory, reads = self._tiles.cost(self.tiling.tile)
-        return Cost(memory + self._tiles.ports_per_tile * _BYTES_PER_MERGED_PORT, reads)
+        return Cost(memory + self._tiles.ports_per_tile * BYTES_PER_PORT, reads)
 
     def settling(self, runner: Runner, folder: Path) -> Settling:
-        most_ports = min(runner.allowance.task_memory // _BYTES_PER_MERGED_PORT, _MOST_MERGED_PORTS)
         summaries = Summaries(self._tiles.operation.rule, self._tiles.site.header, folder)
-        return Settling(summaries, self.tiling, most_ports)
+        return Settling(summaries, self.tiling, runner.allowance.task_memory)
 
 
 class _SummaryStage(SettleStage):

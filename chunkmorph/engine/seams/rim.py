@@ -27,6 +27,11 @@ class Rim(NamedTuple):
     """Only where areas add up: for each link, the pixels that join its first port at its width."""
 
     @property
+    def size(self) -> int:
+        """Its ports; or its links, where masses make those more."""
+        return max(self.ports.size, self.widths.size)
+
+    @property
     def unsettled(self) -> bool:
         return bool((self.levels < self.ceilings).any())
 

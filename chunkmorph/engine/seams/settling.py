@@ -14,11 +14,16 @@ import numpy as np
 from chunkmorph.engine.scheduler import Round, beside, converge, flagged
 from chunkmorph.engine.seams.tasks import Status, Summaries, Unit, Visit
 from chunkmorph.engine.stage import Runner
+from chunkmorph.errors import RunError
 from chunkmorph.geometry.axes import from_triple, spatial_positions
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, indices
 from chunkmorph.pixeltypes import Array
+from chunkmorph.units import format_bytes
 
+BYTES_PER_PORT = 160  # while summaries are merged
+
+_MOST_MERGED_PORTS = 2**21  # beyond this, one task would keep the other workers waiting
 _GROUP_SIDES = {1: (16, 2), 2: (4, 2), 3: (2,)}  # by spatial axes: the sides to try, in units
 
 
@@ -33,23 +38,24 @@ class _Depth:
 
     def __init__(self, number: int, tiling: Tiling) -> None:
         self.number, self.tiling = number, tiling
-        self.ports = np.zeros(tiling.grid, np.int64)
+        self.sizes = np.zeros(tiling.grid, np.int64)
         self.unsettled_tiles = np.zeros(tiling.grid, np.int64)
         self.news = np.zeros(tiling.grid, bool)
         self.versions = np.zeros(tiling.grid, np.int64)
         self.merges: list[Visit] = []
 
     def record(self, cell: Ints, status: Status) -> None:
-        self.ports[cell], self.news[cell] = status.ports, status.news
+        self.sizes[cell], self.news[cell] = status.size, status.news
         self.unsettled_tiles[cell] *= status.unsettled
 
     def units(self, cells: Iterator[Ints]) -> list[Unit]:
-        return [Unit(self.number, cell, int(self.versions[cell])) for cell in cells if self.ports[cell]]
+        return [Unit(self.number, cell, int(self.versions[cell])) for cell in cells if self.sizes[cell]]
 
 
 class Settling:
-    def __init__(self, summaries: Summaries, tiling: Tiling, most_ports: int) -> None:
-        self._summaries, self._most_ports = summaries, most_ports
+    def __init__(self, summaries: Summaries, tiling: Tiling, memory: int) -> None:
+        """`memory` is that of one task."""
+        self._summaries, self._memory = summaries, memory
         self._axes = summaries.header.axes
         self._depths = [_Depth(0, tiling)]
         self._depths[0].unsettled_tiles += 1
@@ -69,8 +75,16 @@ class Settling:
         if not depth.versions.any():
             for side in _GROUP_SIDES[self._summaries.header.spatial_ndim]:
                 sides = from_triple(self._axes, (side, side, side), other=1)
-                if _group_sums(depth.ports, sides).max() <= self._most_ports or (additive and side == 2):
+                size = int(_group_sums(depth.sizes, sides).max())
+                fits = size * BYTES_PER_PORT <= self._memory
+                if fits and (size <= _MOST_MERGED_PORTS or (additive and side == 2)):
                     return self._merge(depth, sides)
+            if additive:
+                raise RunError(
+                    f"adding up areas across tiles needs {format_bytes(size * BYTES_PER_PORT)} for each "
+                    f"worker, and there is {format_bytes(self._memory)}. Allow more memory, "
+                    "use fewer workers, or quantize the image to fewer levels."
+                )
         return self._exchange(depth, woken)
 
     def _neighbours(self, depth: _Depth, cells: Box) -> list[Unit]:

@@ -31,7 +31,7 @@ class Unit(NamedTuple):
 class Status(NamedTuple):
     """All that the driver learns of a summary."""
 
-    ports: int
+    size: int
     unsettled: bool  # some port could still rise
     news: bool  # some port is higher than the neighbours know
 
@@ -39,7 +39,7 @@ class Status(NamedTuple):
 def publish(rim: Rim, cell: Ints, folder: Path, context: Context) -> Status:
     """Store a tile's first summary, all of which is news."""
     context.save(Unit(0, cell).rim_path(folder), rim)
-    return Status(rim.ports.size, rim.unsettled, news=bool(rim.levels.any()))
+    return Status(rim.size, rim.unsettled, news=bool(rim.levels.any()))
 
 
 class Visit(NamedTuple):
@@ -73,13 +73,13 @@ class Summaries:
         kept = news | (outer & (graph.levels < graph.ceilings))
         rim = self.rule.contract(graph, kept).keeping(kept)
         context.save(visit.unit.rim_path(self.folder), rim)
-        return Status(rim.ports.size, rim.unsettled, bool(news.any()))
+        return Status(rim.size, rim.unsettled, bool(news.any()))
 
     def exchange(self, visit: Visit, context: Context) -> Status:
         """Give one unit its neighbours' levels, and write the next version of its summary."""
         heard, rim = self._listen(visit, context)
         context.save(visit.unit.rim_path(self.folder), rim)
-        return Status(rim.ports.size, rim.unsettled, not np.array_equal(rim.levels, heard.levels))
+        return Status(rim.size, rim.unsettled, not np.array_equal(rim.levels, heard.levels))
 
     def hand_down(self, visit: Visit, context: Context) -> None:
         """From the final levels of a group's outer ports, give its members theirs."""
