@@ -11,7 +11,7 @@ import numpy as np
 
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.kernels.frame import Frame
-from chunkmorph.kernels.jit import Int, kernel
+from chunkmorph.kernels.jit import kernel
 from chunkmorph.kernels.keys import bits_of, frozen
 from chunkmorph.pixeltypes import Array
 
@@ -54,37 +54,34 @@ def _encode(
 def _thin(
     status: Array, codes: Array, directions: Array, matching: Array, steps: int, listed: Array, removed: Array
 ) -> None:
-    turn = directions.size
-    count: Int = 0
+    turn, count = directions.size, 0
     for pixel in range(status.size):
         if status[pixel] == _IDLE and matching[codes[pixel]]:
             status[pixel], listed[count] = _LISTED, pixel
             count += 1
     step = 0
     while count and step // turn < steps:
-        # Lists grow by writing always and counting sometimes, as these branches could not be predicted.
-        kept = gone = np.int64(0)
-        rotation = step % turn
+        kept = gone = 0
         for pixel in listed[:count]:  # all are judged before any is removed
-            rotations = matching[codes[np.uint64(pixel)]]
-            goes = np.int64(rotations >> rotation & 1)
-            waits = np.int64(rotations != 0) - goes
-            status[np.uint64(pixel)] = _IDLE + waits - goes
-            listed[kept] = removed[gone] = pixel
-            kept, gone = kept + waits, gone + goes
+            rotations = matching[codes[pixel]]
+            if rotations >> (step % turn) & 1:
+                status[pixel], removed[gone] = _BACKGROUND, pixel
+                gone += 1
+            elif rotations:
+                listed[kept] = pixel
+                kept += 1
+            else:
+                status[pixel] = _IDLE
         count = kept
         for pixel in removed[:gone]:
-            code = np.int64(codes[np.uint64(pixel)])
+            code = codes[pixel]
             for d in range(turn):
-                neighbour, back = np.uint64(pixel + directions[d]), d + turn // 2 - turn * (2 * d >= turn)
-                theirs = np.int64(codes[neighbour]) & ~((code >> d & 1) << back)
-                joins = np.int64((status[neighbour] == _IDLE) & (matching[np.uint64(theirs)] != 0))
-                codes[neighbour], status[neighbour], listed[count] = (
-                    theirs,
-                    status[neighbour] + joins,
-                    neighbour,
-                )
-                count += joins
+                neighbour = np.uint64(pixel + directions[d])
+                if code >> d & 1 and status[neighbour] >= _IDLE:
+                    codes[neighbour] &= ~np.uint16(1 << (d + turn // 2 if d < turn // 2 else d - turn // 2))
+                    if status[neighbour] == _IDLE and matching[codes[neighbour]]:
+                        status[neighbour], listed[count] = _LISTED, neighbour
+                        count += 1
         step += 1
 
 
@@ -108,6 +105,6 @@ def thin(
     absent_bit = 256 if outside_equal is None else int(outside_equal)
     absent_bits = (absent_bit << np.arange(len(turn))).astype(np.uint16)
     _encode(frame.load(bits), status, frame.starts, frame.width, frame.directions, absent_bits, codes)
-    listed, removed = np.empty((2, bits.size + 1), np.int64)
+    listed, removed = np.empty((2, bits.size), np.int64)
     _thin(status, codes, frame.directions, _rotations_matching(tuple(turn)), turns, listed, removed)
     return frame.store(status, status.dtype) >= _IDLE
