@@ -4,7 +4,7 @@ import re
 
 from chunkmorph.errors import RefusedError
 
-KIB, MIB, GIB = 2**10, 2**20, 2**30
+MIB = 2**20
 
 _AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
