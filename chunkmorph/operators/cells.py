@@ -86,7 +86,7 @@ class _CellMaximum(Bottlenecks):
         owners, top = cells.at(ports), key_of(extremes(dtype)[1], dtype)
         links = chain_alike(owners)
         links = links[best[owners[links[:, 0]]] < top]
-        return Rim(ports, best[owners], np.full(ports.size, top), links, np.full(len(links), top))
+        return Rim.of_sets(ports, best[owners], links, top)
 
     def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
         values, valid = inputs[0]

@@ -73,7 +73,7 @@ class _Trees(Bottlenecks):
         ends, top = flow_ends(flow, self.points, place.parity, ports), ~labels.dtype.type(0)
         links = chain_alike(ends)
         links = links[labels[ends[links[:, 0]]] == 0]
-        return Rim(ports, labels[ends], np.full(ports.size, top), links, np.full(len(links), top))
+        return Rim.of_sets(ports, labels[ends], links, top)
 
     def finish(self, place: Place, ports: Array, levels: Array, *inputs: Patch) -> Patch:
         flow, markers = inputs[0].values, inputs[1].filled(0)

@@ -127,7 +127,7 @@ class _CensusTiles(Tiles):
         self._save("surveys", cell, surveys, context)
         for ports, links, pieces, firsts, *_ in surveys:  # the earliest pixel is the highest level
             levels = ~firsts[pieces].astype(np.uint64)
-            rims.append(Rim(ports, levels, np.full(ports.size, top), links, np.full(len(links), top)))
+            rims.append(Rim.of_sets(ports, levels, links, top))
         return publish(join(rims), cell, self.site.folder, context)
 
     def claim(self, cell: Ints, context: Context) -> tuple[list[Ints], Array]:

@@ -102,7 +102,7 @@ class _SteppedTiles(Tiles):
         before = ~levels if turn else levels
         levels, top = self.operation.rule.step(before, edges), ~levels.dtype.type(0)
         context.save(self.levels_path(number, cell), [levels])
-        rim = Rim(ports, levels[owners], np.full(ports.size, top), links, np.full(len(links), top))
+        rim = Rim.of_sets(ports, levels[owners], links, top)
         return publish(rim, cell, self.step_folder(number), context), not np.array_equal(before, levels)
 
     def final_levels(self, cell: Ints, context: Context) -> tuple[Array, Array]:

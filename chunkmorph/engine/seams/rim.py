@@ -26,6 +26,11 @@ class Rim(NamedTuple):
     masses: Array = np.empty(0, np.int64)
     """Only where areas add up: for each link, the pixels that join its first port at its width."""
 
+    @classmethod
+    def of_sets(cls, ports: Array, levels: Array, links: Array, top: Any) -> "Rim":
+        """Linked ports share their highest level: nothing caps it below `top`."""
+        return cls(ports, levels, np.full(ports.size, top), links, np.full(len(links), top))
+
     @property
     def size(self) -> int:
         """Its ports; or its links, where masses make those more."""
