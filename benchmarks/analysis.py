@@ -13,8 +13,8 @@ from scipy import ndimage
 
 import chunkmorph as cm
 from benchmarks.measure import beside_eager, command, holding, require_equal
-from chunkmorph.cli.extras import shipped
 from chunkmorph.cli.samples import mosaic, tissue
+from chunkmorph.extras import shipped
 
 
 def agrees(ours, theirs, peer, rtol=0):

@@ -6,8 +6,8 @@ import zarr
 
 import chunkmorph as cm
 from benchmarks.measure import beside_eager, best_of, checked, holding
-from chunkmorph.cli.extras import shipped
 from chunkmorph.cli.samples import grains, mosaic
+from chunkmorph.extras import shipped
 
 
 def warm_up(image):

@@ -2,9 +2,9 @@
 
 from chunkmorph.engine.image import Image as Image
 from chunkmorph.engine.image import asimage as asimage
-from chunkmorph.engine.image import imread as imread
 from chunkmorph.engine.lazy import Table as Table
 from chunkmorph.engine.lazy import save as save
+from chunkmorph.engine.reading import imread as imread
 from chunkmorph.engine.report import Report as Report
 from chunkmorph.engine.report import StageReport as StageReport
 from chunkmorph.errors import ChunkmorphError as ChunkmorphError

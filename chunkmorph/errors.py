@@ -1,12 +1,26 @@
 """The errors that a user can cause. Each message names the cause and the remedy."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+# A URL's login, which may hold a slash, and its query, which may hold a signature.
+_URL = re.compile(
+    r"\b([a-z][a-z0-9]*://)(?:[^/\s]*@|[^/\s:]*:(?!\d+/)[^\s?]*@)?([^\s?]*)(?:\?\S*?(?=[:,.)'\"]*(?:\s|$)))?",
+    re.IGNORECASE,
+)
+
+
+def without_secrets(text: str) -> str:
+    return _URL.sub(r"\1\2", text)
 
 
 class ChunkmorphError(Exception):
     """Base of every error that a user can cause."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(without_secrets(message))
 
 
 class RefusedError(ChunkmorphError, ValueError):

@@ -20,6 +20,11 @@ def assert_same(got, want):
         assert not np.signbit(got[got == 0]).any()
 
 
+def assert_same_masked(got, want):
+    assert_same(got.mask, want.mask)
+    assert_same(got.filled(0), want.filled(0))
+
+
 def load(path):
     return zarr.open_array(path, mode="r")[...]
 
@@ -68,3 +73,16 @@ def demo(cli, name):
     return {
         path.stem: load(path) if path.is_dir() else rows(path) for path in Path(f"{name}-300").glob("[!.]*")
     }
+
+
+def write_geotiff(path, bands, **options):
+    """As GDAL writes one, in UTM with pixels of 30 m."""
+    import rasterio
+
+    count, height, width = bands.shape
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 4_000_000)}
+    tiles = {"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "deflate"}
+    with rasterio.open(
+        path, "w", "GTiff", width, height, count, dtype=bands.dtype, **place | tiles | options
+    ) as file:
+        file.write(bands)

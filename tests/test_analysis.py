@@ -8,9 +8,9 @@ from scipy import ndimage
 from skimage import filters, measure, morphology, segmentation
 
 import chunkmorph as cm
-from chunkmorph.cli.extras import shipped
 from chunkmorph.cli.samples import grains, mosaic
 from chunkmorph.engine import keyed_rows, run
+from chunkmorph.extras import shipped
 from tests.support import Watched, assert_same, demo, load, serpentine
 
 

@@ -1,6 +1,5 @@
 """apply, info, ops and demo."""
 
-import importlib.util
 import io
 import shutil
 import signal
@@ -101,7 +100,7 @@ def test_demo(cli, folder):
 
 
 def test_demo_without_its_extra_gives_the_command(cli, folder, monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "skimage", None)
     status, _, err = cli("demo")
     assert status == 2
     assert "pip install 'chunkmorph[demo]'" in err

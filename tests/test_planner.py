@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 import chunkmorph as cm
 from chunkmorph.engine.lazy import request
 from chunkmorph.engine.run import Saving, Settings
+from chunkmorph.io.layout import Storage
 from chunkmorph.units import MIB
 from tests.strategies import tiles
 from tests.support import Watched, assert_same, load
 
 
 def planned(image, **settings):
-    return Saving([request("planned.zarr", image)], Settings(**settings), False).plan
+    return Saving([request("planned.zarr", image, Storage())], Settings(**settings), False).plan
 
 
 def unwritten(shape, chunks, dtype=np.uint8):

@@ -74,7 +74,6 @@ REFUSALS = {
     "has no spatial axis": lambda: cm.asimage(FLAT, axes="tc"),
     "Give 2 lengths above 0": lambda: cm.asimage(FLAT, spacing=[1, 0]),
     "a str is not an image. Open it with imread": lambda: cm.erosion("slide.zarr"),
-    "mask would be lost": lambda: cm.erosion(np.ma.masked_equal(FLAT, 0)),
     "Give at least one image": lambda: cm.add(1, 2),
     "the footprint is empty": lambda: cm.erosion(FLAT, np.zeros((3, 3), bool)),
     "only true and false": lambda: cm.erosion(FLAT, [[1, 2]]),
@@ -98,7 +97,7 @@ REFUSALS = {
     "'lots' is not an amount of memory": lambda: LAZY.compute(memory="lots"),
     "is not a running distributed.Client": lambda: LAZY.compute(client="cluster"),
     "more than this machine's memory": lambda: cm.asimage(
-        np.broadcast_to(FLAT[0, 0], (2**24, 2**24))
+        np.broadcast_to(FLAT[0, 0], (2**23, 2**23))
     ).compute(),
     "neither true nor false": lambda: bool(LAZY > 0),
     "index 6 is outside an axis of length 6": lambda: LAZY[6],

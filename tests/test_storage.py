@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 import chunkmorph as cm
-from chunkmorph.io.zarr_output import ZarrOutput
+from chunkmorph.io.zarr.draft import Draft
 from tests.support import Watched, assert_same, entries, load
 
 
@@ -104,14 +104,14 @@ def test_the_old_output_comes_back_if_the_new_cannot_take_its_name(noise, folder
 
 
 def test_an_unfinished_output_cannot_be_opened(noise, folder, monkeypatch):
-    write, seen = ZarrOutput.write, []
+    write, seen = Draft.write, []
 
     def spying(output, box, pixels):
         size = write(output, box, pixels)
         seen.append(((folder / "out.zarr").exists(), list(folder.rglob("zarr.json"))))
         return size
 
-    monkeypatch.setattr(ZarrOutput, "write", spying)
+    monkeypatch.setattr(Draft, "write", spying)
     cm.asimage(noise).save("out.zarr", tile=20, chunks=20, workers=1)
     assert seen == [(False, [])] * 6
 
@@ -166,7 +166,7 @@ def test_overwriting_deletes_only_an_image(kind, stored, folder):
 @pytest.mark.parametrize(
     ("path", "options", "message"),
     [
-        ("out.png", {}, "End the name in .zarr"),
+        ("out.bmp", {}, "End the name in .zarr"),
         ("in.zarr/../notes.txt/out.zarr", {}, "not a folder that can be written to"),
         ("out.zarr", {"chunks": 3, "shards": 8}, "do not hold whole chunks"),
         ("out.zarr", {"compression": "zst"}, "Did you mean 'zstd'"),
@@ -186,11 +186,12 @@ def test_bad_destinations_are_refused_before_any_work(path, options, message, st
 
 
 def test_what_is_no_array_is_named(folder):
-    zarr.create_group("group.zarr").create_array("nuclei", shape=(2,), dtype="u1")
+    for name in ("cells", "nuclei"):
+        zarr.open_group("group.zarr").create_array(name, shape=(2,), dtype="u1")
     (folder / "broken.zarr").mkdir()
     (folder / "broken.zarr/zarr.json").write_text("{")
     for path, message in {
-        "group.zarr": "nuclei",
+        "group.zarr": "cells, nuclei",
         "broken.zarr": "cannot be read",
         "gone.zarr": "no such",
         ".": "not a Zarr",

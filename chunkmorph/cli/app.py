@@ -5,38 +5,14 @@ from typing import Annotated
 
 import typer
 
+from chunkmorph.cli.flags import Bindings, Options, Reading, Writing, grouped
 from chunkmorph.version import __version__
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 
-Pairs = list[str] | None
 WorkflowFile = Annotated[Path, typer.Argument(metavar="WORKFLOW", help="A workflow file.")]
-Inputs = Annotated[Pairs, typer.Option("--input", metavar="NAME=PATH", help="Read an input from here.")]
-Outputs = Annotated[Pairs, typer.Option("--output", metavar="NAME=PATH", help="Write a step's result here.")]
-Params = Annotated[
-    Pairs, typer.Option("--set", metavar="NAME=VALUE", help="Set one of the workflow's params.")
-]
-ConfigFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Workers, memory and scratch, from a file.")
-]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Tiles at a time. Default: one for each core.")
-]
-Memory = Annotated[
-    str | None, typer.Option(metavar="SIZE", help="The budget, such as 2GiB. Default: half of all.")
-]
-Tile = Annotated[str | None, typer.Option(metavar="SIDE", help="Force the tiles: 2048, or 64,512,512.")]
-Scratch = Annotated[
-    str | None, typer.Option(metavar="DIR", help="For data between stages. Default: by the output.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that hold something else.")]
-ReportFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the report to a .json file.")]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show neither progress nor the report.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -56,70 +32,59 @@ def _chunkmorph(
 
 @app.command("plan", help="Check a workflow and show its stages, tiles, halos, memory and scratch space.")
 @app.command("run", help="Run a workflow.")
+@grouped
 def _run_or_plan(
-    context: typer.Context,
-    workflow: WorkflowFile,
-    config: ConfigFile = None,
-    inputs: Inputs = None,
-    outputs: Outputs = None,
-    params: Params = None,
-    workers: Workers = None,
-    memory: Memory = None,
-    tile: Tile = None,
-    scratch: Scratch = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    report: ReportFile = None,
-    quiet: Quiet = False,
+    context: typer.Context, workflow: WorkflowFile, bindings: Bindings, options: Options
 ) -> None:
-    from chunkmorph.cli import running
+    from chunkmorph.cli import jobs, running
 
-    job = running.workflow_job(workflow, inputs or [], outputs or [], params or [])
-    options = running.Options(config, workers, memory, tile, scratch, scheduler, overwrite, report, quiet)
-    (running.show_plan if context.info_name == "plan" else running.run)(job, options)
+    (running.show_plan if context.info_name == "plan" else running.run)(
+        jobs.workflow_job(workflow, bindings), options
+    )
 
 
 @app.command(context_settings={"ignore_unknown_options": True}, options_metavar="[OPTIONS]")
+@grouped
 def apply(
     words: Annotated[list[str], typer.Argument(metavar="OP INPUT OUTPUT [--PARAMETER VALUE]...")],
-    axes: Annotated[
-        str | None, typer.Option(metavar="LETTERS", help="The inputs' axes, such as czyx.")
-    ] = None,
-    chunks: Annotated[str | None, typer.Option(metavar="SIDE", help="The output's chunks.")] = None,
-    shards: Annotated[str | None, typer.Option(metavar="SIDE", help="The output's shards.")] = None,
-    compression: Annotated[str | None, typer.Option(metavar="NAME", help="zstd, lz4, gzip or none.")] = None,
-    config: ConfigFile = None,
-    workers: Workers = None,
-    memory: Memory = None,
-    tile: Tile = None,
-    scratch: Scratch = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    report: ReportFile = None,
-    quiet: Quiet = False,
+    reading: Reading,
+    writing: Writing,
+    options: Options,
 ) -> None:
     """Apply one operator.
 
     Its parameters are flags, as in --footprint disk:7 or --mask mask.zarr. 'chunkmorph ops OP' lists them.
     """
-    from chunkmorph.cli import running
-    from chunkmorph.cli.one_operator import operator_job
+    from chunkmorph.cli import jobs, running
 
-    job = operator_job(words, axes, chunks, shards, compression)
-    running.run(
-        job, running.Options(config, workers, memory, tile, scratch, scheduler, overwrite, report, quiet)
-    )
+    running.run(jobs.operator_job(words, reading, writing), options)
 
 
 @app.command()
-def info(
-    path: Annotated[str, typer.Argument(metavar="PATH", help="A stored image.")],
-    axes: Annotated[str | None, typer.Option(metavar="LETTERS", help="Its axes, such as czyx.")] = None,
+@grouped
+def convert(
+    source: Annotated[str, typer.Argument(metavar="INPUT", help="A stored image.")],
+    output: Annotated[str, typer.Argument(metavar="OUTPUT", help=".zarr, .ome.zarr, .tif, .ome.tif or .png")],
+    reading: Reading,
+    writing: Writing,
+    options: Options,
 ) -> None:
-    """Show an image's shape, type and storage."""
-    from chunkmorph.cli.describe import describe_image
+    """Write an image in another format, with its metadata."""
+    from chunkmorph.cli import jobs, running
 
-    print(describe_image(path, axes))
+    running.run(jobs.conversion_job(source, output, reading, writing), options)
+
+
+@app.command()
+@grouped
+def info(
+    path: Annotated[str, typer.Argument(metavar="PATH", help="A stored image.")], reading: Reading
+) -> None:
+    """Show an image's shape, type, metadata and storage."""
+    from chunkmorph.cli.describe import describe_image
+    from chunkmorph.cli.jobs import open_input
+
+    print(describe_image(open_input(path, reading)))
 
 
 @app.command()
@@ -145,9 +110,9 @@ def demo(
     The workflows are opening-by-build, nuclei, terrain, geodesic-closing, cells-thinning, graph-dilation
     and granulometry.
     """
-    from chunkmorph.cli.extras import require
+    from chunkmorph.extras import require
 
-    require("demo", "skimage", "PIL")
+    require("demo")
     from chunkmorph.cli.demo import run_demo
 
     run_demo(folder, workflow, size)

@@ -10,10 +10,13 @@ from PIL import ImageDraw, ImageFont
 
 from chunkmorph import operators
 from chunkmorph.cli import running
-from chunkmorph.cli.extras import shipped
+from chunkmorph.cli.flags import Bindings, Options
+from chunkmorph.cli.jobs import workflow_job
 from chunkmorph.cli.samples import grains, mosaic, tissue
-from chunkmorph.engine.image import Image, imread
+from chunkmorph.engine.image import Image
+from chunkmorph.engine.reading import imread
 from chunkmorph.errors import RunError, unknown
+from chunkmorph.extras import shipped
 from chunkmorph.geometry.footprints import diamond, disk
 from chunkmorph.pixeltypes import Array
 
@@ -143,8 +146,8 @@ def run_demo(folder: Path, name: str, size: int | None) -> None:
     print(f"Running {name}.yaml", flush=True)
     inputs, outputs = ([f"{each}={paths[each]}" for each in names] for names in (images, demo.outputs))
     running.run(
-        running.workflow_job(shipped(f"workflows/{name}.yaml"), inputs, outputs, []),
-        running.Options(overwrite=True),
+        workflow_job(shipped(f"workflows/{name}.yaml"), Bindings(inputs, outputs)),
+        Options(overwrite=True),
     )
 
     # In a large image, around a corner of four tiles, where a fault at the seams would show.

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
-from chunkmorph.io.formats import open_path
+from chunkmorph.engine.graph import sources
+from chunkmorph.engine.image import Image, header_of
+from chunkmorph.lengths import Quantity
 from chunkmorph.units import format_bytes, format_shape
 
 
@@ -11,21 +13,32 @@ def _columns(rows: Mapping[str, object], indent: str = "") -> str:
     return "\n".join(f"{indent}{name.ljust(width)}  {value}" for name, value in rows.items())
 
 
-def describe_image(path: str, axes: str | None) -> str:
-    source = open_path(path, axes)
-    header = source.header
+def describe_image(image: Image) -> str:
+    header, (source,) = header_of(image), sources([image._node])
+    rulers = {name: header.rulers[name] for name in header.axes if name in header.rulers}
     facts = {
         "shape": header.shape,
         "axes": header.axes,
-        "type": header.dtype.name,
+        "type": header.dtype.name + " labels" * header.labels,
         "size": format_bytes(header.nbytes),
-        "spacing": header.spatial_spacing,
-        "nodata": header.nodata,
+        "spacing": ", ".join(f"{name} {Quantity(step, unit)}" for name, (step, unit, _) in rulers.items()),
+        "origin": ", ".join(f"{name} {Quantity(at, unit)}" for name, (_, unit, at) in rulers.items() if at),
+        "channels": ", ".join(channel.name or "?" for channel in header.channels),
+        "system": header.geo and header.geo.system,
+        "transform": header.geo and ", ".join(f"{number:.12g}" for number in header.geo.transform),
+        "nodata": "by a mask" if header.masked and header.nodata is None else header.nodata,
         **source.storage,
+        "made by": (version := source.record.get("version")) and f"chunkmorph {version}",
+        "steps": ", ".join(reversed([step["op"] for step in source.record.get("steps", {}).values()][:20])),
+        "fingerprint": source.record.get("fingerprint"),
     }
-    return _columns(
-        {name: format_shape(v) if isinstance(v, tuple) else v for name, v in facts.items() if v is not None}
-    )
+    shown = {
+        name: format_shape(v) if isinstance(v, tuple) else str(v)
+        for name, v in facts.items()
+        if v not in (None, "")
+    }
+    # A file's own text must not reach the terminal as control codes.
+    return _columns({name: text if text.isprintable() else repr(text) for name, text in shown.items()})
 
 
 def list_operators() -> str:

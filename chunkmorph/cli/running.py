@@ -1,71 +1,23 @@
 """Runs or plans what the command line asks for."""
 
 import json
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
-from chunkmorph.engine.outputs import Request, check_apart
+from chunkmorph.cli.flags import Options
+from chunkmorph.cli.jobs import parse_sides
+from chunkmorph.engine.outputs import check_apart
 from chunkmorph.engine.report import Report
 from chunkmorph.engine.run import Saving, Settings
 from chunkmorph.errors import RefusedError, RunError, concerning
-from chunkmorph.io.formats import local_path
+from chunkmorph.io.locations import Local, local_path, locate
 from chunkmorph.io.output import check_writable
-from chunkmorph.workflow.building import build, input_paths
-from chunkmorph.workflow.document import parse_value
-from chunkmorph.workflow.loading import load_settings, load_workflow
+from chunkmorph.workflow.building import Job
+from chunkmorph.workflow.loading import load_settings
 
 _CONNECT_SECONDS = 10
-
-
-class Job(NamedTuple):
-    requests: list[Request]
-    inputs: list[Path]
-
-
-@dataclass(frozen=True)
-class Options:
-    config: Path | None = None
-    workers: int | None = None
-    memory: str | None = None
-    tile: str | None = None
-    scratch: str | None = None
-    scheduler: str | None = None
-    overwrite: bool = False
-    report: Path | None = None
-    quiet: bool = False
-
-
-def parse_sides(flag: str, text: str | None) -> int | list[int] | None:
-    if text is None:
-        return None
-    if not re.fullmatch(r"\d+( *[,x] *\d+)*", text.strip()):
-        raise RefusedError(f"{flag} {text!r} is not a size. Write it as 2048, or 64,512,512.")
-    sides = [int(side) for side in re.split("[,x]", text)]
-    return sides[0] if len(sides) == 1 else sides
-
-
-def _pairs(flag: str, texts: Sequence[str]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in texts:
-        name, _, value = text.partition("=")
-        if not name or not value:
-            raise RefusedError(f"{flag} {text!r} lacks a name or a value. Write it as {flag} NAME=VALUE.")
-        if pairs.setdefault(name, value) != value:
-            raise RefusedError(f"{flag} {name} is given twice. Keep one.")
-    return pairs
-
-
-def workflow_job(path: Path, inputs: Sequence[str], outputs: Sequence[str], params: Sequence[str]) -> Job:
-    path, values = (
-        local_path(path),
-        {name: parse_value(text) for name, text in _pairs("--set", params).items()},
-    )
-    workflow, document = load_workflow(path, _pairs("--input", inputs), _pairs("--output", outputs), values)
-    return Job(build(workflow, document), [path.resolve(), *input_paths(workflow)])
 
 
 @contextmanager
@@ -103,8 +55,8 @@ def _report_path(job: Job, options: Options) -> Path | None:
         if not path.parent.is_dir():
             raise RefusedError(f"there is no folder {path.parent}. Make it, or choose another.")
         check_writable(path.parent)
-        check_apart(path, job.inputs + ([options.config.resolve()] if options.config else []), "input")
-        check_apart(path, [local_path(request.path).resolve() for request in job.requests], "output")
+        check_apart(Local(path), job.inputs + ([locate(options.config)] if options.config else []), "input")
+        check_apart(Local(path), [locate(request.path) for request in job.requests], "output")
     return path
 
 
@@ -128,9 +80,7 @@ def show_plan(job: Job, options: Options) -> None:
     _report_path(job, options)
     with _settings(options) as settings:
         saving = Saving(job.requests, settings, overwrite=True)
-    taken = [
-        str(each.path) for each in job.requests if local_path(each.path).exists() and not options.overwrite
-    ]
+    taken = [each.shown for each in job.requests if locate(each.path).exists() and not options.overwrite]
     notes = [
         f"{path} holds something else: the run needs --overwrite"
         for path in taken

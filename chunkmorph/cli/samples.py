@@ -10,7 +10,9 @@ from skimage import color, data
 from chunkmorph.engine.image import Image, from_source
 from chunkmorph.geometry.box import Box
 from chunkmorph.geometry.tiling import Tiling
-from chunkmorph.io.source import Header, Source
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch
+from chunkmorph.io.source import Source
 from chunkmorph.pixeltypes import Array
 
 CROP = 500
@@ -43,11 +45,11 @@ class _Mosaic(Source):
         self.header, self.identity = Header(shape, np.dtype(np.uint8), axes), f"mosaic {seed} {tissue}"
         self._seed, self._tissue = seed, tissue
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Box) -> Patch:
         pixels, region = np.empty(box.shape, np.uint8), Box(box.start[:2], box.stop[:2])
         for piece, crop in _crops(region, self._seed, _photographs(self._tissue)):
             pixels[piece.within(region)] = crop[:, :, box.slices[2]] if self._tissue else crop
-        return pixels
+        return Patch(pixels)
 
     def fingerprint(self) -> str:
         return self.identity
@@ -68,7 +70,7 @@ class _Grains(Source):
         self.header, self.identity = Header((side, side), np.dtype(np.uint8), "yx"), f"grains {width} {seed}"
         self._width, self._seed = width, seed
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Box) -> Patch:
         """The nearest of the points that lie at random, one in each square of a grid."""
         y, x = (np.arange(start, stop) for start, stop in zip(box.start, box.stop, strict=True))
         rows, columns = y // self._width, x // self._width
@@ -85,7 +87,7 @@ class _Grains(Source):
             distance = (py + (dy - 1) - down) ** 2 + (px + (dx - 1) - across) ** 2
             np.copyto(values, 1 + 254 * shade, casting="unsafe", where=distance < nearest)
             np.minimum(nearest, distance, out=nearest)
-        return values
+        return Patch(values)
 
     def fingerprint(self) -> str:
         return self.identity

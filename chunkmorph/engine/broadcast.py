@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context, Cost, Reader
 from chunkmorph.engine.reduce import Reduce, ReduceStage, reduce_block
 from chunkmorph.engine.stage import Global, Runner, Site, Stage
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch
 from chunkmorph.io.scratch import write_record
-from chunkmorph.io.source import Header
 from chunkmorph.pixeltypes import Array
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from chunkmorph.engine.graph import Operation
-from chunkmorph.engine.patch import Patch, stitch
 from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader, patch_bytes
 from chunkmorph.errors import BadIndexError, RefusedError
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling
-from chunkmorph.io.source import Header
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch, stitch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +38,15 @@ class Crop(Operation):
             raise RefusedError(
                 "this index leaves no spatial axis. Take slices of length one, then compute()."
             )
-        spacing = whole.spacing and tuple(whole.spacing[i] * abs(pick.step) for i, pick in kept.items())
-        return replace(whole, shape=tuple(map(len, kept.values())), axes=axes, spacing=spacing)
+        picks = {
+            name: range(p, p + 1) if isinstance(p, int) else p
+            for name, p in zip(whole.axes, self.picks, strict=True)
+        }
+        grids = {name: (pick.start + (1 - pick.step) / 2, pick.step) for name, pick in picks.items()}
+        channels = tuple(whole.channels[c] for c in picks.get("c", [0])) if whole.channels else ()
+        return replace(whole.resampled(tuple(map(len, picks.values())), grids), channels=channels).keeping(
+            set(axes)
+        )
 
     def locate(self, box: Box) -> tuple[Box, tuple[slice | int, ...]]:
         """The part of the input that holds `box`, and the index that takes `box` out of that part."""

@@ -31,7 +31,7 @@ class _Groundwork:
 
     def __init__(self, node: Node, settings: Settings, folder: Path) -> None:
         self._node, self._settings, self._folder = node, settings, folder
-        self.input_paths = [path for source in sources([node]) for path in source.paths]
+        self.input_locations = [each for source in sources([node]) for each in source.locations]
         self._lock = threading.Lock()
         self._ready: tuple[Pipeline, ChunkCache] | None = None
 

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-from chunkmorph.engine.patch import Patch, assemble
 from chunkmorph.geometry.axes import Place, Planes, Triple, from_triple
 from chunkmorph.geometry.box import Box, Ints
-from chunkmorph.io.source import Header, Source
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch, assemble
+from chunkmorph.io.source import Source
 
 PRIVATE = "~"  # starts a recipe that is unique, but not the same from one call to the next
 
@@ -35,13 +36,31 @@ class Operation(ABC):
     def halo(self, header: Header) -> Ints:
         return from_triple(header.axes, self.reach)
 
+    def probe(self, header: Header, box: Box) -> Box:
+        """A corner of `box` with a pixel at every distance from an edge that the operation can tell apart."""
+        sides = (min(n, 2 * h + 2 + n % 2) for n, h in zip(box.shape, self.halo(header), strict=True))
+        return Box.whole(tuple(sides)).shifted(box.start)
+
+    def sparingly(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
+        """As `apply`; but where constant inputs give a constant result on a probe, that is the result."""
+        alike_everywhere = isinstance(self, Pointwise | Local) and self.reproducible
+        if (
+            alike_everywhere
+            and all(patch.is_constant for patch in inputs)
+            and (probe := self.probe(header, box)) != box
+        ):
+            result = self.apply(header, probe, [patch.spread(probe.shape) for patch in inputs]).compacted()
+            if result.is_constant:
+                return result.spread(box.shape)
+        return self.apply(header, box, inputs)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Read(Operation):
     source: Source
 
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
-        return Patch.of(self.source.read(box), header.dtype)
+        return self.source.read(box)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,16 +11,18 @@ import numpy as np
 
 from chunkmorph.engine import run
 from chunkmorph.engine.crop import Crop
-from chunkmorph.engine.graph import Node, Operation, Pointwise, Read, inputs_first
+from chunkmorph.engine.graph import Node, Operation, Pointwise, Read, inputs_first, sources
 from chunkmorph.engine.lazy import Lazy, Sizes, sealed
-from chunkmorph.engine.outputs import digest
-from chunkmorph.engine.patch import Patch, all_valid
 from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.io.arrays import ConstantSource
-from chunkmorph.io.formats import PathLike, open_array, open_path
-from chunkmorph.io.source import Header, Source
-from chunkmorph.pixeltypes import DType, Number, as_number, compare, promote, promote_for
+from chunkmorph.io.formats import amended, open_array
+from chunkmorph.io.header import Header
+from chunkmorph.io.locations import Location, PathLike
+from chunkmorph.io.output import digest
+from chunkmorph.io.patch import Patch, all_valid
+from chunkmorph.io.source import Source
+from chunkmorph.pixeltypes import DType, Number, as_number, compare, holds, promote, promote_for
 from chunkmorph.units import format_bytes, format_shape
 
 
@@ -53,11 +55,26 @@ class Image(Lazy):
     @property
     def spacing(self) -> tuple[float, ...] | None:
         """The size of a pixel along each spatial axis, if it is known."""
-        return self._node.header.spatial_spacing
+        return tuple(ruler.step for ruler in self._node.header.spatial_rulers) or None
+
+    @property
+    def units(self) -> tuple[str | None, ...] | None:
+        """Those of `spacing` and `origin`, such as "micrometer"."""
+        return tuple(ruler.unit for ruler in self._node.header.spatial_rulers) or None
+
+    @property
+    def origin(self) -> tuple[float, ...] | None:
+        """Where the first pixel's centre lies along each spatial axis, if the spacing is known."""
+        return tuple(ruler.origin for ruler in self._node.header.spatial_rulers) or None
+
+    @property
+    def channels(self) -> tuple[str, ...] | None:
+        """Their names, if they have any."""
+        return tuple(channel.name for channel in self._node.header.channels) or None
 
     @property
     def nodata(self) -> float | None:
-        """The value that stands for a missing pixel: NaN in a float image."""
+        """The value that stands for a missing pixel: the declared one, or else NaN in a float image."""
         return self._node.header.nodata
 
     def to_dask(self, *, tile: Sizes = None, scratch: PathLike | None = None) -> Any:
@@ -71,7 +88,10 @@ class Image(Lazy):
         if crop.picks == tuple(map(range, self.shape)):
             return self
         return sealed(
-            Image(Node(crop, (self._node,), crop.header(self._node.header))), "slice", [self, crop.picks]
+            Image(Node(crop, (self._node,), crop.header(self._node.header))),
+            "slice",
+            image=self,
+            index=crop.picks,
         )
 
     def __len__(self) -> int:
@@ -136,17 +156,25 @@ class Image(Lazy):
 
 
 def from_source(source: Source) -> Image:
-    header = source.header
-    recipe = digest(source.identity, header.shape, header.dtype.name, header.axes, header.spacing)
-    return Image(Node(Read(name="read", source=source), (), header, recipe))
+    return Image(
+        Node(Read(name="read", source=source), (), source.header, digest(source.identity, source.header))
+    )
 
 
 def header_of(image: Image) -> Header:
     return image._node.header
 
 
+def locations_of(images: Iterable[Image]) -> list[Location]:
+    return [each for source in sources(image._node for image in images) for each in source.locations]
+
+
 def constant(like: Image, value: Number, dtype: DType) -> Image:
-    return from_source(ConstantSource(replace(header_of(like), dtype=dtype), value))
+    return from_source(
+        ConstantSource(
+            replace(header_of(like), dtype=dtype, masked=False, declared=None, labels=False), value
+        )
+    )
 
 
 def check_alike(images: Mapping[str, Image]) -> None:
@@ -163,12 +191,44 @@ def check_alike(images: Mapping[str, Image]) -> None:
             )
 
 
-def derive(operation: Operation, inputs: Sequence[Image], dtype: DType | None = None) -> Image:
-    """The result of `operation` on images that are alike. It has the first one's type by default."""
-    headers = [header_of(image) for image in inputs]
-    spacing = next((header.spacing for header in headers if header.spacing), None)
-    header = replace(headers[0], dtype=headers[0].dtype if dtype is None else dtype, spacing=spacing)
-    return Image(Node(operation, tuple(image._node for image in inputs), header))
+def derive(
+    operation: Operation,
+    inputs: Sequence[Image],
+    dtype: DType | None = None,
+    like: Sequence[Image] = (),
+    labels: bool = False,
+) -> Image:
+    """The result of `operation` on images that are alike. It has the first one's type by default.
+
+    Its values are of a kind with those of `like`, whose nodata value it takes, and is labels if they are.
+    By default those are the inputs of the first one's type; and none, given a `dtype`.
+    """
+    first, *_ = headers = [header_of(image) for image in inputs]
+    kindred = list(map(header_of, like)) or [
+        each for each in headers if dtype is None and each.dtype == first.dtype
+    ]
+    dtype = first.dtype if dtype is None else dtype
+    values = [
+        each.declared
+        for each in kindred
+        if each.declared is not None
+        and holds(dtype, each.declared)
+        and dtype.kind != "b"
+        and (dtype.kind != "f" or each.dtype.kind == "f")
+    ]
+    header = Header(
+        first.shape,
+        dtype,
+        first.axes,
+        next((each.rulers for each in headers if each.rulers and each.axes == first.axes), {}),
+        next((each.channels for each in headers if each.channels), ()),
+        next((each.geo for each in headers if each.geo), None),
+        masked=any(each.masked for each in headers),
+        labels=dtype.kind in "iu" and (labels or any(each.labels for each in kindred)),
+    )
+    return Image(
+        Node(operation, tuple(image._node for image in inputs), header.declaring(next(iter(values), None)))
+    )
 
 
 def _is_operand(value: Any) -> bool:
@@ -202,7 +262,7 @@ def _comparison(relation: np.ufunc, image: Image, other: Any) -> Image:
         inputs = [image, _partner(image, other)]
         function = partial(_in_type, relation, promote(image.dtype, inputs[1].dtype))
     result = derive(Pointwise(name=relation.__name__, function=function), inputs, np.dtype(bool))
-    return sealed(result, relation.__name__, [*inputs, operand])
+    return sealed(result, relation.__name__, image=image, other=inputs[-1] if operand is None else operand)
 
 
 def _logic(function: np.ufunc, image: Image, *others: Any) -> Image:
@@ -218,23 +278,33 @@ def _logic(function: np.ufunc, image: Image, *others: Any) -> Image:
     if dtype.kind == "f":
         raise RefusedError("&, |, ^ and ~ take bool or integer images. Compare first, as in (image != 0).")
     operation = Pointwise(name=function.__name__, function=partial(_in_type, function, dtype))
-    return sealed(derive(operation, inputs, dtype), function.__name__, inputs)
+    return sealed(
+        derive(operation, inputs, dtype),
+        function.__name__,
+        **dict(zip(("image", "other"), inputs, strict=False)),
+    )
 
 
-def imread(path: PathLike, *, axes: str | None = None) -> Image:
-    """Open a Zarr array (format 2 or 3) as a lazy image. No pixel is read yet.
+def asimage(
+    array: Any,
+    axes: str | None = None,
+    *,
+    spacing: str | Sequence[float | str] | None = None,
+    nodata: float | None = None,
+) -> Image:
+    """A lazy image of a NumPy, Zarr or Dask array, which is neither copied nor changed.
 
-    `axes` names the axes, from "tczyx". By default they are the stored names, or else "x", "yx" or "zyx".
+    `spacing` and `nodata` are as in `imread`. A masked array's mask is nodata too.
     """
-    return from_source(open_path(path, axes))
-
-
-def asimage(array: Any, axes: str | None = None, *, spacing: Sequence[float] | None = None) -> Image:
-    """A lazy image of a NumPy, Zarr or Dask array, which is neither copied nor changed."""
     if not isinstance(array, Image):
-        return from_source(open_array(array, axes, spacing))
-    if axes not in (None, array.axes) or (spacing is not None and tuple(spacing) != array.spacing):
+        return from_source(amended(open_array(array, axes), spacing, nodata))
+    if (
+        axes not in (None, array.axes)
+        or nodata is not None
+        or header_of(array).spaced(spacing) != header_of(array)
+    ):
         raise RefusedError(
-            f"the image has axes {array.axes!r} and spacing {array.spacing}. Set these where it is opened."
+            f"the image has axes {array.axes!r}, spacing {array.spacing} and nodata {array.nodata}. "
+            "Set these where it is opened."
         )
     return array

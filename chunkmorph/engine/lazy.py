@@ -9,21 +9,32 @@ import numpy as np
 from chunkmorph.engine import run
 from chunkmorph.engine.crop import Crop, CropReader
 from chunkmorph.engine.graph import PRIVATE, Node, inputs_first, sources
-from chunkmorph.engine.outputs import Request, digest
+from chunkmorph.engine.lineage import Made, plain, steps_behind
+from chunkmorph.engine.outputs import Request
 from chunkmorph.engine.pipeline import Pipeline, Reader
 from chunkmorph.engine.reduce import Reduce, reduce_block
 from chunkmorph.engine.report import Report
 from chunkmorph.errors import RefusedError, unknown
-from chunkmorph.io.formats import PathLike
+from chunkmorph.io.layout import Storage
+from chunkmorph.io.locations import PathLike
+from chunkmorph.io.output import digest
+from chunkmorph.io.patch import Patch
 from chunkmorph.pixeltypes import Array
 
 Sizes = int | Sequence[int] | None
 
 
+def _unwrapped(result: Any, masked: bool) -> Any:
+    if not isinstance(result, Patch):
+        return result
+    return result.as_masked() if masked else result.values
+
+
 class Lazy:
-    def __init__(self, node: Node, recipe: str | None = None) -> None:
+    def __init__(self, node: Node, recipe: str | None = None, made: Made | None = None) -> None:
         # The node's recipe may be that of an inner call; this one, which fingerprints use, is the user's.
         self._node, self._recipe = node, recipe or node.recipe
+        self._made = made or Made(node.operation.name, {})
 
     def compute(
         self,
@@ -34,9 +45,14 @@ class Lazy:
         client: Any = None,
         scratch: PathLike | None = None,
         progress: bool = False,
+        masked: bool = False,
     ) -> Any:
-        """The result, in memory and outside the budget. The options are those of `chunkmorph.save`."""
-        return run.compute(self._node, run.Settings(tile, workers, memory, client, scratch, progress))
+        """The result, in memory and outside the budget. The options are those of `chunkmorph.save`.
+
+        With `masked`, an image comes as a masked array, in which nodata is masked.
+        """
+        result = run.compute(self._node, run.Settings(tile, workers, memory, client, scratch, progress))
+        return _unwrapped(result, masked)
 
     def save(self, path: PathLike, **options: Any) -> Report:
         """Write the result to `path`. The options are those of `chunkmorph.save`."""
@@ -60,14 +76,19 @@ class Table(Lazy):
 Result = TypeVar("Result", bound=Lazy)
 
 
-def sealed(result: Result, name: str, arguments: Sequence[Any]) -> Result:
+def sealed(result: Result, name: str, /, **arguments: Any) -> Result:
     """`result` as that of a public call, whose name and arguments say what it holds."""
-    inputs, node = [each for each in arguments if isinstance(each, Lazy)], result._node
+    inputs, node = [each for each in arguments.values() if isinstance(each, Lazy)], result._node
     recipe = PRIVATE * any(each._recipe.startswith(PRIVATE) for each in inputs)
-    recipe += digest(name, *(each._recipe if isinstance(each, Lazy) else each for each in arguments))
+    recipe += digest(
+        name, {key: each._recipe if isinstance(each, Lazy) else each for key, each in arguments.items()}
+    )
     if node.recipe.startswith(PRIVATE) and not any(node is each._node for each in inputs):
         node = replace(node, recipe=recipe)
-    return type(result)(node, recipe)
+    made = Made(
+        name, {key: each._made if isinstance(each, Lazy) else each for key, each in arguments.items()}
+    )
+    return type(result)(node, recipe, made)
 
 
 def is_in_memory(result: Lazy) -> bool:
@@ -84,13 +105,15 @@ def compute_now(result: Lazy) -> Any:
             readers[node.recipe] = CropReader(node.operation, node.header, whole, node.inputs[0].header.shape)
     if isinstance(root.operation, Reduce):
         return reduce_block(root.operation, root.header, Pipeline(root.inputs, readers).read_whole())
-    return Pipeline([root], readers).read_whole()[0].values
+    return _unwrapped(Pipeline([root], readers).read_whole()[0], root.header.masked)
 
 
-def request(path: PathLike, result: Any, **layout: Any) -> Request:
+def request(path: PathLike, result: Any, storage: Storage, **story: Any) -> Request:
     if not isinstance(result, Lazy):
         raise RefusedError(f"a {type(result).__name__} cannot be saved as it is. Pass it through asimage.")
-    return Request(path, result._node, result._recipe, **layout)
+    return Request(
+        path, result._node, result._recipe, storage, plain(story) | {"steps": steps_behind(result._made)}
+    )
 
 
 def save(
@@ -100,6 +123,8 @@ def save(
     chunks: Sizes = None,
     shards: Sizes = None,
     compression: str | None = None,
+    as_labels: bool | None = None,
+    ome_version: str | None = None,
     tile: Sizes = None,
     workers: int | None = None,
     memory: int | str | None = None,
@@ -107,17 +132,22 @@ def save(
     scratch: PathLike | None = None,
     progress: bool = False,
 ) -> Report:
-    """Write images to Zarr 3 arrays, and tables to CSV files, in one plan, in which shared steps run once.
+    """Write images and tables in one plan, in which shared steps run once.
 
     Parameters
     ----------
     outputs
-        An image or table for each path. An output appears under its name only when it is complete.
+        An image or table for each path, whose suffix picks the format: .zarr, .ome.zarr, .tif, .ome.tif, .png
+        or .csv. Zarr may go to s3://. An output appears under its name only when it is complete.
         One that is there already, from the same inputs and steps, is left as it is.
     overwrite
-        Replace any other Zarr array or CSV file at a path.
+        Replace any other output of that kind at a path.
     chunks, shards, compression
         How images are stored. Compression is "zstd" (the default), "lz4", "gzip" or "none".
+    as_labels
+        Whether to mark images as labels. By default, those that come from labels are.
+    ome_version
+        Of OME-Zarr: "0.5" (the default) or "0.4".
     tile
         Force the unit of work. It never changes the result.
     workers
@@ -133,8 +163,8 @@ def save(
     """
     if not isinstance(outputs, Mapping):
         raise RefusedError("save takes an image for each path, as in save({'a.zarr': image}).")
-    layout = {"chunks": chunks, "shards": shards, "compression": compression}
-    requests = [request(path, image, **layout) for path, image in outputs.items()]
+    storage = Storage(chunks, shards, compression, as_labels, ome_version)
+    requests = [request(path, image, storage) for path, image in outputs.items()]
     return run.Saving(
         requests, run.Settings(tile, workers, memory, client, scratch, progress), overwrite
     ).run()

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
-from chunkmorph.engine.pipeline import Context, Cost, Pipeline, SourceReader
+from chunkmorph.engine.graph import Read
+from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader, SourceReader, patch_bytes
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
+from chunkmorph.io.patch import Canvas, Patch
 from chunkmorph.io.scratch import ScratchImage
 from chunkmorph.io.sink import Sink
-from chunkmorph.pixeltypes import Array
+from chunkmorph.io.source import Source
 
 
 def lines_up(tiling: Tiling, granule: Ints) -> bool:
@@ -30,18 +34,18 @@ class _Compute:
     units: Tiling
     tile: Ints
 
-    def __call__(self, index: Ints, context: Context) -> list[Array]:
+    def __call__(self, index: Ints, context: Context) -> list[Patch]:
         unit = self.units.box(index)
         tiles = Tiling(unit.shape, self.tile)
         if math.prod(tiles.grid) == 1:
-            return [patch.values for patch in self.pipeline.read(unit, context)]
-        results = [np.empty(unit.shape, header.dtype) for header in self.pipeline.headers]
+            return self.pipeline.read(unit, context)
+        canvases = [Canvas(unit.shape, header.dtype) for header in self.pipeline.headers]
         for _, part in tiles.pieces(Box.whole(unit.shape)):
-            for result, patch in zip(
-                results, self.pipeline.read(part.shifted(unit.start), context), strict=True
+            for canvas, patch in zip(
+                canvases, self.pipeline.read(part.shifted(unit.start), context), strict=True
             ):
-                result[part.slices] = patch.values
-        return results
+                canvas.put(itemgetter(part.slices), patch)
+        return [canvas.patch for canvas in canvases]
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,8 @@ class _Write:
     sinks: Sequence[Sink]
 
     def __call__(self, index: Ints, context: Context) -> None:
-        for sink, pixels in zip(self.sinks, self.compute(index, context), strict=True):
-            context.traffic.written += sink.write(self.compute.units.box(index), pixels)
+        for sink, patch in zip(self.sinks, self.compute(index, context), strict=True):
+            context.traffic.written += sink.write(self.compute.units.box(index), patch)
 
 
 class _PipelineStage(Stage):
@@ -76,7 +80,7 @@ class _PipelineStage(Stage):
         writing = (
             3
             * math.prod(map(max, units.tile, self._granule))
-            * sum(header.dtype.itemsize for header in pipeline.headers)
+            * sum(header.pixel_bytes for header in pipeline.headers)
         )
         return Cost(memory + writing, reads)
 
@@ -102,22 +106,45 @@ class StoreStage(WriteStage):
         super().__init__(name, pipeline, tiling, [image], region, folder)
         self.reader, self.scratch_bytes = (
             SourceReader(image),
-            tiling.cover(region).size * image.header.dtype.itemsize,
+            tiling.cover(region).size * image.header.pixel_bytes,
         )
+
+
+@dataclass(frozen=True)
+class _Whole(Reader):
+    """Reads past the cache, which a whole plane would only flush."""
+
+    source: Source
+
+    def read(self, box: Box, context: Context) -> Patch:
+        context.traffic.read += box.size * self.source.header.dtype.itemsize
+        return self.source.read(box)
+
+    def cost(self, shape: Ints) -> Cost:
+        return Cost(patch_bytes(self.source.header, shape))
+
+
+def decoding_stage(read: Read, region: Box, folder: Path) -> StoreStage:
+    """For a file that can only be decoded a plane at a time, so that this happens once."""
+    header, chunks = read.source.header, read.source.chunks
+    assert chunks is not None
+    pipeline = Pipeline.reading(_Whole(read.source), read, header)
+    return StoreStage("decode", pipeline, Tiling(header.shape, chunks), region, folder)
 
 
 class GatherStage(_PipelineStage):
     """Brings the pipeline's result to the caller, as `result`."""
 
-    result: Array
+    result: Patch
 
     def __init__(self, pipeline: Pipeline, tiling: Tiling, folder: Path) -> None:
         super().__init__("compute", pipeline, tiling, tiling.tile, Box.whole(tiling.shape), folder)
         self.pipeline = pipeline
 
     def run(self, runner: Runner) -> None:
-        def place(index: Ints, results: list[Array]) -> None:
-            self.result[self.tiling.box(index).slices] = results[0]
+        def place(index: Ints, results: list[Patch]) -> None:
+            canvas.put(itemgetter(self.tiling.box(index).slices), results[0])
 
-        self.result = np.empty(self.tiling.shape, self.pipeline.headers[0].dtype)
+        canvas = Canvas(self.tiling.shape, self.pipeline.headers[0].dtype)
         runner.visit(self._compute, self.tiling, collect=place)
+        self.result = canvas.patch.viewed(np.asarray if canvas.is_allocated else partial(np.array, order="C"))

@@ -1,99 +1,79 @@
 """Checks where results may go, before any work, and fingerprints them."""
 
-import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from chunkmorph.engine.graph import Node, inputs_first, sources
 from chunkmorph.engine.reduce import Reduce
 from chunkmorph.engine.tile_shape import input_chunks
-from chunkmorph.errors import RefusedError, concerning
+from chunkmorph.errors import RefusedError, concerning, without_secrets
 from chunkmorph.io.csv_output import CsvOutput
-from chunkmorph.io.formats import PathLike, local_path
-from chunkmorph.io.layout import choose_layout
-
-if TYPE_CHECKING:
-    from chunkmorph.io.zarr_output import ZarrOutput
+from chunkmorph.io.drafts import ImageOutput
+from chunkmorph.io.formats import image_output
+from chunkmorph.io.layout import Storage
+from chunkmorph.io.locations import Local, Location, PathLike, locate
+from chunkmorph.io.output import Provenance, digest
 
 
 @dataclass(frozen=True)
 class Request:
-    """An image to save, and how."""
+    """A result to save, and how."""
 
     path: PathLike
     node: Node
     recipe: str
-    chunks: Any = None
-    shards: Any = None
-    compression: str | None = None
+    storage: Storage
+    story: Mapping[str, Any]
+
+    @property
+    def shown(self) -> str:
+        return without_secrets(str(self.path))
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()
-
-
-def _contains(outer: Path, inner: Path) -> bool:
-    """By name, and by the file system's own word, which knows of case-blind names and bind mounts."""
-    places = [inner, *inner.parents]
-    return outer in places or (outer.exists() and any(p.exists() and p.samefile(outer) for p in places))
-
-
-def check_apart(path: Path, others: Sequence[Path], kind: str) -> None:
+def check_apart(location: Location, others: Iterable[Location], kind: str) -> None:
     for other in others:
-        inside, around = _contains(other, path), _contains(path, other)
+        inside, around = other.contains(location), location.contains(other)
         if inside or around:
             relation = "is" if inside and around else "lies inside" if inside else "contains"
             raise RefusedError(f"it {relation} the {kind} {other}. Choose another path.")
 
 
-def _make_output(request: Request, path: Path, state: list[str] | None) -> "ZarrOutput | CsvOutput":
+def _make_output(request: Request, location: Location, state: list[str] | None) -> ImageOutput | CsvOutput:
     """`state` is that of the inputs, or None if it cannot be known."""
-    from chunkmorph.io.zarr_output import ZarrOutput
-
-    name, header = local_path(request.path).name.lower(), request.node.header
-    if isinstance(request.node.operation, Reduce):
-        if not name.endswith(".csv"):
-            raise RefusedError(f"{request.node.operation.name} gives a table. End the name in .csv.")
-        return CsvOutput(path, None if state is None else digest(request.recipe, state))
-    if not name.endswith(".zarr") or name.endswith(".ome.zarr"):
+    provenance = Provenance(None if state is None else digest(request.recipe, state), request.story)
+    if not isinstance(request.node.operation, Reduce):
+        storage = replace(request.storage, inherited=input_chunks([request.node]))
+        return image_output(request.shown, location, provenance, request.node.header, storage)
+    if not request.shown.lower().endswith(".csv") or not isinstance(location, Local):
         raise RefusedError(
-            "an image cannot be written in this format. End the name in .zarr (not .ome.zarr)."
+            f"{request.node.operation.name} gives a table. End the name in .csv, on this machine."
         )
-    options = request.chunks, request.shards, request.compression
-    layout = choose_layout(header, input_chunks([request.node]), *options)
-    asked = [
-        chosen for chosen, option in zip(vars(layout).values(), options, strict=True) if option is not None
-    ]
-    return ZarrOutput(path, None if state is None else digest(request.recipe, state, asked), header, layout)
+    return CsvOutput(location, provenance)
 
 
 def prepare_outputs(
     requests: Sequence[Request], overwrite: bool
-) -> tuple[list[tuple[Request, "ZarrOutput | CsvOutput"]], list[str]]:
+) -> tuple[list[tuple[Request, ImageOutput | CsvOutput]], list[str]]:
     """The outputs to write, and the paths of those that are up to date."""
     inputs = sources(request.node for request in requests)
-    input_paths = [path for source in inputs for path in source.paths]
     states = {source.identity: source.fingerprint() for source in inputs}
-    taken: list[Path] = []
+    taken: list[Location] = []
     to_write, current = [], []
     for request in requests:
         with concerning(f"output {request.path}"):
-            given = local_path(request.path)
-            try:
-                path = given.resolve()
-                check_apart(path, input_paths, "input")
-                check_apart(path, taken, "output")
-            except (OSError, RuntimeError) as error:
-                raise RefusedError(f"this path cannot be used ({error}).") from None
-            taken.append(path)
+            location = locate(request.path)
             state = sorted({states[source.identity] or "" for source in sources([request.node])})
             known = all(state) and all(node.operation.reproducible for node in inputs_first([request.node]))
-            output = _make_output(request, path, state if known else None)
-            if output.is_current():
-                current.append(str(request.path))
-            else:
-                output.check_place(overwrite)
-                to_write.append((request, output))
+            try:
+                check_apart(location, (each for source in inputs for each in source.locations), "input")
+                check_apart(location, taken, "output")
+                taken.append(location)
+                if (output := _make_output(request, location, state if known else None)).is_current():
+                    current.append(request.shown)
+                else:
+                    output.check_place(overwrite)
+                    to_write.append((request, output))
+            except OSError as error:
+                raise RefusedError(f"this path cannot be used ({error}).") from None
     return to_write, current

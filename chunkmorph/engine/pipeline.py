@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkmorph.engine.graph import Node, Operation, inputs_first
-from chunkmorph.engine.patch import Patch
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.cache import ChunkCache, block_shape
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch
 from chunkmorph.io.scratch import read_record, write_record
-from chunkmorph.io.source import Header, Source
+from chunkmorph.io.source import Source
 from chunkmorph.pixeltypes import Array
 
 
@@ -36,7 +37,7 @@ class Context:
     """Blocks that the task has in hand, for a pipeline inside an iteration."""
 
     def read(self, source: Source, box: Box) -> Patch:
-        return Patch.of(self.cache.read(source, box, self._count), source.header.dtype)
+        return self.cache.read(source, box, self._count)
 
     def save(self, path: Path, arrays: Sequence[Array]) -> None:
         self.traffic.written += write_record(path, arrays)
@@ -71,7 +72,7 @@ class Reader(ABC):
 
 
 def patch_bytes(header: Header, shape: Ints) -> int:
-    return math.prod(shape) * (header.dtype.itemsize + (header.nodata is not None))
+    return math.prod(shape) * header.pixel_bytes
 
 
 def grown_shape(shape: Ints, halo: Ints, limit: Ints) -> Ints:
@@ -145,7 +146,7 @@ class Pipeline:
                 done[position] = region, work.read(region, context)
             else:
                 region = region.grown(work.halo(header), header.shape)
-                done[position] = region, work.apply(header, region, [part(i, region) for i in inputs])
+                done[position] = region, work.sparingly(header, region, [part(i, region) for i in inputs])
             for earlier in spent:
                 del done[earlier]
         return [part(root, box) for root in self._roots]

@@ -38,7 +38,7 @@ class Plan:
 
     def peak(self, stage: Stage, allowance: Allowance) -> int:
         """The projected memory of each process during a stage."""
-        return PROCESS_BYTES + allowance.cache + self.executor.threads * stage.cost().memory
+        return PROCESS_BYTES + allowance.cache + _held(stage, self.executor.threads)
 
     @property
     def scratch_bytes(self) -> int:
@@ -66,6 +66,10 @@ class Plan:
         return "\n".join(
             [*text, f"workers: {workers}; memory: {peak}{each}; scratch: {format_bytes(self.scratch_bytes)}"]
         )
+
+
+def _held(stage: Stage, threads: int) -> int:
+    return min(threads, max(stage.tiles, 1)) * stage.cost().memory
 
 
 def _abridged(steps: Sequence[str]) -> str:
@@ -128,13 +132,13 @@ def make_plan(
         task = max(stage.cost().memory for stage in stages)
         threads = min(executor.threads, max(max(stage.tiles for stage in stages), 1))
         can_shed = isinstance(executor, Threads)
-        least = min(least, PROCESS_BYTES + task * (1 if can_shed else threads))
+        least = min(least, PROCESS_BYTES + max(_held(stage, 1 if can_shed else threads) for stage in stages))
         last = tile is not None or pixels <= _FEWEST_PIXELS
         room = budget - PROCESS_BYTES
         # Small tiles waste work on halos, so below a quarter of a million pixels workers go first.
         if can_shed and (last or pixels <= 2**18):
             threads = max(min(threads, room // max(task, 1)), 1)
-        if threads * task * (1 if last or pixels <= 2**18 else 1.25) <= room:
+        if max(_held(stage, threads) for stage in stages) * (1 if last or pixels <= 2**18 else 1.25) <= room:
             break
         if last:
             smaller = (
@@ -152,7 +156,7 @@ def make_plan(
 
 
 def _allow(stage: Stage, threads: int, room: int) -> Allowance:
-    memory, reads = stage.cost()
-    spare = min(room - threads * memory, _LARGEST_CACHE + threads * memory // 8)
-    cache, band = choose_walk(stage.axes, stage.tiling, reads, threads, spare)
+    held = _held(stage, threads)
+    spare = min(room - held, _LARGEST_CACHE + held // 8)
+    cache, band = choose_walk(stage.axes, stage.tiling, stage.cost().reads, threads, spare)
     return Allowance(cache, band, room // threads)

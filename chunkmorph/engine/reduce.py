@@ -8,14 +8,14 @@ from typing import Any, Protocol
 
 from chunkmorph.engine.graph import Operation
 from chunkmorph.engine.keyed_rows import KeyedRows
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context, Cost, grown_shape
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, spatial_positions, to_triple
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch
 from chunkmorph.io.scratch import record_path
 from chunkmorph.io.sink import Columns, TableSink
-from chunkmorph.io.source import Header
 
 
 class Totals(Protocol):

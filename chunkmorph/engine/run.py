@@ -24,7 +24,8 @@ from chunkmorph.engine.report import Report, StageReport
 from chunkmorph.engine.stage import Runner
 from chunkmorph.engine.staging import Target
 from chunkmorph.errors import RefusedError, RunError, concerning
-from chunkmorph.io.formats import PathLike, local_path
+from chunkmorph.io.drafts import ImageOutput
+from chunkmorph.io.locations import Local, PathLike, local_path
 from chunkmorph.io.output import check_writable
 from chunkmorph.units import format_bytes, parse_bytes
 
@@ -55,7 +56,7 @@ class Settings:
         ):
             raise RefusedError(f"workers must be a whole number above 0, not {workers!r}.")
         for source in sources(target.node for target in targets):
-            if any(path in scratch.parents for path in source.paths):
+            if any(location.contains(Local(scratch)) for location in source.locations):
                 raise RefusedError(f"scratch {scratch.parent} lies inside an input. Choose another folder.")
         memory = None if self.memory is None else max(parse_bytes(self.memory), 1)
         return make_plan(
@@ -127,13 +128,25 @@ class Saving:
         self.plan: Plan | None = None
         if self._outputs:
             # Beside the output there is room for an image, and every worker can reach it.
-            self._scratch = settings.scratch_folder(self._outputs[0][1].path.parent)
+            folders = [
+                output.location.path.parent
+                for _, output in self._outputs
+                if isinstance(output.location, Local)
+            ]
+            self._scratch = settings.scratch_folder(folders[0] if folders else Path(tempfile.gettempdir()))
             for _, output in self._outputs:
-                if output.path in self._scratch.parents:
+                if output.location.contains(Local(self._scratch)):
                     raise RefusedError(
                         f"scratch {self._scratch.parent} lies inside an output. Choose another folder."
                     )
-            targets = [Target(request.node, output, output.path.name) for request, output in self._outputs]
+            targets = [
+                Target(
+                    request.node,
+                    output.levels[0] if isinstance(output, ImageOutput) else output,
+                    output.location.name,
+                )
+                for request, output in self._outputs
+            ]
             self.plan = settings.plan(targets, self._scratch)
 
     def run(self) -> Report:
@@ -147,7 +160,7 @@ class Saving:
                 report.stages = execute(self.plan, self._scratch, self._settings.progress)
                 for request, output in self._outputs:
                     output.publish(self._overwrite)
-                    report.written.append(str(request.path))
+                    report.written.append(request.shown)
             finally:
                 for _, output in self._outputs:
                     output.discard()

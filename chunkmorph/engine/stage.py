@@ -17,7 +17,7 @@ from chunkmorph.errors import RunError
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
 from chunkmorph.io.cache import ChunkCache
-from chunkmorph.io.source import Header
+from chunkmorph.io.header import Header
 from chunkmorph.units import counted
 
 Item = TypeVar("Item")

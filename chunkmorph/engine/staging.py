@@ -1,18 +1,21 @@
 """Cuts a graph into stages: what is fused, and what is written to scratch in between."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from chunkmorph.engine.crop import Crop, CropReader
 from chunkmorph.engine.graph import Node, Pointwise, Read, inputs_first
-from chunkmorph.engine.local_stages import GatherStage, StoreStage, WriteStage, lines_up
+from chunkmorph.engine.local_stages import GatherStage, StoreStage, WriteStage, decoding_stage, lines_up
 from chunkmorph.engine.pipeline import Pipeline, Reader, SourceReader
+from chunkmorph.engine.pyramid import Halving
 from chunkmorph.engine.reduce import Reduce, ReduceStage
 from chunkmorph.engine.stage import Global, Site, Stage
 from chunkmorph.engine.tile_shape import Sides, overhead, tiling_for
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.geometry.tiling import Tiling
 from chunkmorph.io.sink import Sink, TableSink
 
 # A chain is cut where its halo more than doubles the work, and a cut would save a good part of that.
@@ -70,6 +73,9 @@ class Staging:
         for number, group in enumerate(together.values(), start=len(self._nodes)):
             behind = {stage for target in group for stage in self._behind[target.node.recipe]}
             self._append([self._finish(group, scratch / str(number))], behind)
+            self.stages += [
+                stage for target in group for stage in self._pyramid(target, scratch / str(number))
+            ]
         for spent, reader in self._last_reader.items():
             reader.releases.append(spent)
 
@@ -123,7 +129,10 @@ class Staging:
         header, operation = node.header, node.operation
         tiling = tiling_for(header, self._sides)
         behind = {stage for each in node.inputs for stage in self._behind[each.recipe]}
-        if isinstance(operation, Read):
+        if isinstance(operation, Read) and operation.source.decoded_whole and math.prod(tiling.grid) > 1:
+            self._append([decoding := decoding_stage(operation, self._regions[node.recipe], folder)], behind)
+            self.readers[node.recipe], behind = decoding.reader, {decoding}
+        elif isinstance(operation, Read):
             self.readers[node.recipe] = SourceReader(operation.source)
         elif isinstance(operation, Crop):
             tile = tiling_for(node.inputs[0].header, self._natural).tile
@@ -155,3 +164,14 @@ class Staging:
             names = ", ".join(target.name for target in group)
             return WriteStage(f"write {names}", pipeline, tiling, sinks, node.header.box, folder)
         return GatherStage(pipeline, tiling, folder)
+
+    def _pyramid(self, target: Target, folder: Path) -> Iterator[Stage]:
+        finer, level = target.sink, 1
+        while isinstance(finer, Sink) and (coarser := finer.coarser):
+            header = coarser.header
+            pipeline = Pipeline.reading(Halving(finer, upper=level % 2 == 1), target.node.operation, header)
+            tiling = Tiling(header.shape, coarser.granule)
+            yield WriteStage(
+                f"write {target.name}, level {level}", pipeline, tiling, [coarser], header.box, folder
+            )
+            finer, level = coarser, level + 1

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chunkmorph.engine.local_stages import StoreStage
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader, patch_bytes
 from chunkmorph.engine.stage import Global, Site, Stage
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
-from chunkmorph.io.source import Header
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch
 from chunkmorph.pixeltypes import Array, DType
 
 

@@ -8,7 +8,8 @@ from chunkmorph.geometry.axes import SPATIAL
 from chunkmorph.geometry.box import Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
 from chunkmorph.io.cache import block_shape
-from chunkmorph.io.source import Header, Source
+from chunkmorph.io.header import Header
+from chunkmorph.io.source import Source
 
 Sides = dict[str, int]  # by axis name, as a slice may lose axes on the way
 
@@ -18,7 +19,7 @@ _MOST_DECODED = 16  # the chunks under a tile may hold this many times its pixel
 
 def input_chunks(roots: Iterable[Node]) -> Sides:
     """The chunks of the largest chunked input."""
-    chunked = [source for source in sources(roots) if source.chunks]
+    chunked = [source for source in sources(roots) if source.chunks and not source.decoded_whole]
     if not chunked:
         return {}
     source = max(chunked, key=lambda each: each.header.nbytes)
@@ -71,7 +72,7 @@ def overhead(tiling: Tiling, halo: Ints) -> float:
 
 def _kept_while_walking(source: Source, read: Ints, tile: Sides, band: Sides) -> int:
     """The bytes of a source's blocks that one row of a band touches."""
-    size = source.header.dtype.itemsize
+    size = source.header.pixel_bytes
     for name, length, block, extent in zip(
         source.header.axes, source.header.shape, block_shape(source), read, strict=True
     ):
@@ -89,7 +90,7 @@ def choose_walk(
     chunked = [(source, shape) for source, shape in reads if source.chunks and source.header.nbytes]
     tile = dict(zip(axes, tiling.tile, strict=True))
     along, *across = [name for name in axes if name in SPATIAL]
-    in_flight = threads * sum(math.prod(shape) * source.header.dtype.itemsize for source, shape in chunked)
+    in_flight = threads * sum(math.prod(shape) * source.header.pixel_bytes for source, shape in chunked)
     widest = dict.fromkeys(across, 1)
     for source, _ in chunked:
         for name, block in zip(source.header.axes, block_shape(source), strict=True):

@@ -12,6 +12,8 @@ from chunkmorph.geometry.box import Box, Ints
 SPATIAL = "zyx"
 LETTERS = "tc" + SPATIAL
 
+_NAMES = {"time": "t", "channel": "c", "band": "c"}
+
 Triple = tuple[int, int, int]
 
 
@@ -32,6 +34,20 @@ def check_axes(axes: str | None, ndim: int) -> str:
     if not spatial_positions(names):
         raise RefusedError(f"axes={axes!r} has no spatial axis. An image needs one of 'z', 'y' and 'x'.")
     return names
+
+
+def axes_named(names: Sequence[object]) -> str | None:
+    """The letters for a file's names of its axes, if they make sense."""
+    letters = [_NAMES.get(str(name).lower(), str(name).lower()) for name in names]
+    if not set(letters) <= set(LETTERS):  # such as time, lat, lon: the rest are spatial, in the usual order
+        spatial = list(SPATIAL)
+        letters = [name if name in ("t", "c") or not spatial else spatial.pop() for name in letters[::-1]][
+            ::-1
+        ]
+    try:
+        return check_axes("".join(letters), len(names))
+    except RefusedError:
+        return None
 
 
 def spatial_positions(axes: str) -> Ints:

@@ -70,6 +70,8 @@ class Box(NamedTuple):
     def around(cls, flags: NDArray[np.bool_]) -> "Box":
         """The smallest box that holds every true pixel."""
         axes = range(flags.ndim)
+        if flags.size and not any(flags.strides):
+            return cls.whole(flags.shape if flags.flat[0] else (0,) * flags.ndim)
         hits = [np.flatnonzero(flags.any(axis=tuple(set(axes) - {axis}))) for axis in axes]
         if not hits[0].size:
             return cls.whole((0,) * flags.ndim)

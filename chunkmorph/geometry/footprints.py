@@ -3,6 +3,7 @@
 import hashlib
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from chunkmorph.errors import RefusedError, unknown
 from chunkmorph.geometry import decompose
 from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.lengths import Quantity
 
 __all__ = [
     "Footprint",
@@ -45,6 +47,8 @@ class Footprint:
     _heights: NDArray[np.float64] | None = field(
         default=None, compare=False
     )  # of the points, in raster order
+    # If its size is a length: the shape, the sizes and any angle or height, for `physical.fitted`.
+    _physical: tuple[str, tuple[Any, ...], Any] | None = None
 
     def __repr__(self) -> str:
         return self._name
@@ -108,12 +112,29 @@ def _fixed(build: Callable[[Any], Stencil], argument: Any, _ndim: int) -> Stenci
     return build(argument)
 
 
+def _unfitted(_ndim: int) -> Stencil:
+    raise RefusedError("a footprint of physical size has points only on an image. Give its size in pixels.")
+
+
+def _physical(name: str, *sizes: Any, more: Any = None) -> Footprint:
+    if more is not None and (
+        isinstance(more, bool) or not isinstance(more, numbers.Real) or not math.isfinite(more)
+    ):
+        raise RefusedError(f"{name} takes a number after its size, not {more!r}.")
+    parsed = tuple(Quantity.parse(size) if isinstance(size, str) else _radius(name, size) for size in sizes)
+    shown = ", ".join(map(str, parsed if more is None else (*parsed, more)))
+    return Footprint(f"{name}({shown})", _unfitted, _physical=(name, parsed, more))
+
+
 def _cube(radius: int, ndim: int) -> Stencil:
     return decompose.box([radius] * ndim)
 
 
-def box(radius: int | Sequence[int]) -> Footprint:
+def box(radius: int | str | Sequence[int | str]) -> Footprint:
     """A box of side 2 * radius + 1 along every spatial axis; or give one radius for each axis."""
+    sizes = radius if isinstance(radius, list | tuple) else [radius]
+    if any(isinstance(each, str) for each in sizes):
+        return _physical("box", *sizes)
     if not isinstance(radius, list | tuple | np.ndarray):
         radius = _radius("box", radius)
         return Footprint(f"box({radius})", partial(_cube, radius), _solid=True)
@@ -125,8 +146,10 @@ def box(radius: int | Sequence[int]) -> Footprint:
     )
 
 
-def diamond(radius: int) -> Footprint:
+def diamond(radius: int | str) -> Footprint:
     """The pixels within `radius` steps along the spatial axes."""
+    if isinstance(radius, str):
+        return _physical("diamond", radius)
     radius = _radius("diamond", radius)
     return Footprint(f"diamond({radius})", partial(decompose.diamond, radius), _solid=True)
 
@@ -138,6 +161,8 @@ def _round(radius: float, rank: int, _ndim: int) -> Stencil:
 
 
 def _round_footprint(name: str, radius: Any, rank: int) -> Footprint:
+    if isinstance(radius, str):
+        return _physical(name, radius)
     if isinstance(radius, bool) or not isinstance(radius, numbers.Real) or not 0 <= float(radius) < math.inf:
         raise RefusedError(f"{name} takes a radius of 0 or more, not {radius!r}.")
     exact = float(radius) if radius % 1 else int(float(radius))
@@ -145,30 +170,36 @@ def _round_footprint(name: str, radius: Any, rank: int) -> Footprint:
     return Footprint(f"{name}({exact})", partial(_round, exact, rank), (1, 2, 3)[rank - 1 :], True)
 
 
-def disk(radius: float) -> Footprint:
+def disk(radius: float | str) -> Footprint:
     """The pixels with y² + x² ≤ radius². On a volume it works slice by slice."""
     return _round_footprint("disk", radius, 2)
 
 
-def ball(radius: float) -> Footprint:
+def ball(radius: float | str) -> Footprint:
     """The voxels with z² + y² + x² ≤ radius²."""
     return _round_footprint("ball", radius, 3)
 
 
-def octagon(radius: int) -> Footprint:
+def octagon(radius: int | str) -> Footprint:
     """The sum of a box and a diamond that is nearest to a regular octagon."""
+    if isinstance(radius, str):
+        return _physical("octagon", radius)
     radius = _radius("octagon", radius)
     return Footprint(f"octagon({radius})", partial(_fixed, decompose.octagon, radius), (2, 3), True)
 
 
-def hexagon(radius: int) -> Footprint:
+def hexagon(radius: int | str) -> Footprint:
     """The pixels within `radius` steps on the hexagonal grid, where odd rows sit half a pixel right."""
+    if isinstance(radius, str):
+        return _physical("hexagon", radius)
     radius = _radius("hexagon", radius)
     return Footprint(f"hexagon({radius})", partial(_fixed, decompose.hexagon, radius), (2, 3), True)
 
 
-def line(length: int, angle: float = 0) -> Footprint:
+def line(length: int | str, angle: float = 0) -> Footprint:
     """`length` pixels along the longer axis, at `angle` degrees anticlockwise from x as displayed."""
+    if isinstance(length, str):
+        return _physical("line", length, more=angle)
     length = _whole("line", length, least=1)
     if isinstance(angle, bool) or not isinstance(angle, numbers.Real) or not math.isfinite(angle):
         raise RefusedError(f"line takes an angle in degrees, not {angle!r}.")
@@ -190,8 +221,10 @@ def _with_heights(flat: Footprint, heights: NDArray[np.float64], name: str) -> F
     return replace(flat, _name=name, _solid=False, _heights=heights) if heights.any() else flat
 
 
-def rolling_ball(radius: float, height: float | None = None) -> Footprint:
+def rolling_ball(radius: float | str, height: float | None = None) -> Footprint:
     """The top of a ball on `disk(radius)`: 0 at its centre, and -height (by default, -radius) at its rim."""
+    if isinstance(radius, str):
+        return _physical("rolling_ball", radius, more=height)
     flat = disk(radius)
     height = radius if height is None else height
     if isinstance(height, bool) or not isinstance(height, numbers.Real) or not float(height) >= 0:
@@ -254,7 +287,9 @@ _SHAPES: dict[str, Callable[..., Footprint]] = {
 def _parse(text: str) -> dict[str, Any]:
     name, _, arguments = text.partition(":")
     try:
-        values = [float(value) for value in arguments.split(",")]
+        values = [
+            value if re.search(r"\d\s*[^\W\d]+$", value) else float(value) for value in arguments.split(",")
+        ]
     except ValueError:
         raise RefusedError(f"{text!r} is no footprint. Write it as disk:7, box:1,5 or line:9,45.") from None
     return {name.strip(): values[0] if len(values) == 1 else values}

@@ -1,54 +1,62 @@
 """Arrays that a program already holds, as sources."""
 
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from chunkmorph.errors import RefusedError, RunError
 from chunkmorph.geometry.box import Box
-from chunkmorph.io.source import Header, Source
-from chunkmorph.pixeltypes import Array, Number
+from chunkmorph.io.header import Header
+from chunkmorph.io.locations import Location
+from chunkmorph.io.patch import Patch
+from chunkmorph.io.source import Source
+from chunkmorph.pixeltypes import Number
 
 
 class ArraySource(Source):
-    """A NumPy array, or anything that is sliced like one."""
+    """A NumPy array, or anything that is sliced like one. A masked array's mask is nodata."""
 
-    def __init__(self, array: Any, axes: str | None, spacing: Any = None) -> None:
-        if isinstance(array, np.ma.MaskedArray):
-            raise RefusedError(
-                "a masked array's mask would be lost. Pass array.filled(nan) as floats instead."
-            )
+    def __init__(self, array: Any, axes: str | None) -> None:
         self._array, self.in_memory = array, isinstance(array, np.ndarray)
-        self.header = Header.checked(array.shape, array.dtype, axes, spacing)
+        self.header = Header.checked(array.shape, array.dtype, axes)
+        if isinstance(getattr(array, "_meta", array), np.ma.MaskedArray):  # Dask keeps a sample of its blocks
+            self.header = replace(self.header, masked=True)
         self.identity = f"array at {id(array)}"
 
-    def read(self, box: Box) -> Array:
-        return np.asarray(self._array[box.slices])
+    def _patch(self, pixels: Any) -> Patch:
+        mask = ~np.ma.getmaskarray(pixels) if self.header.masked else None
+        return Patch.stored(np.asarray(pixels), self.header, mask)
+
+    def read(self, box: Box) -> Patch:
+        return self._patch(self._array[box.slices])
 
 
 class DaskSource(ArraySource):
     """A Dask array. Each of its blocks is computed where a tile needs it."""
 
-    def __init__(self, array: Any, axes: str | None, spacing: Any = None) -> None:
+    def __init__(self, array: Any, axes: str | None) -> None:
         if np.isnan(array.shape).any():
             raise RefusedError("the Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
-        super().__init__(array, axes, spacing)
+        super().__init__(array, axes)
         self.identity = f"dask {array.name}"
         self.chunks = tuple(max(side, 1) for side in array.chunksize)
-        self.paths = _stores_behind(array)
+        self.locations = _stores_behind(array)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Box) -> Patch:
         try:
-            return np.asarray(self._array[box.slices].compute(scheduler="synchronous"))
+            return self._patch(self._array[box.slices].compute(scheduler="synchronous"))
         except Exception as error:
             raise RunError(f"the Dask array failed at {box}: {type(error).__name__}: {error}") from error
 
+    def fingerprint(self) -> None:
+        return None
 
-def _stores_behind(array: Any) -> tuple[Path, ...]:
+
+def _stores_behind(array: Any) -> tuple[Location, ...]:
     """Dask keeps what an array was made from in layers whose names start with "original-"."""
-    from chunkmorph.io.zarr_source import local_folder
+    from chunkmorph.io.zarr.groups import local_folder
 
     layers: list[Mapping[Any, Any]] = [
         layer
@@ -57,7 +65,7 @@ def _stores_behind(array: Any) -> tuple[Path, ...]:
     ]
     values = [getattr(value, "value", value) for layer in layers for value in layer.values()]
     folders = [folder for value in values if (folder := local_folder(value)) is not None]
-    return (*folders, *(path for value in values for path in getattr(value, "input_paths", ())))
+    return (*folders, *(path for value in values for path in getattr(value, "input_locations", ())))
 
 
 class ConstantSource(Source):
@@ -69,8 +77,8 @@ class ConstantSource(Source):
         self.header, self._value = header, header.dtype.type(value)
         self.identity = f"constant {value!r}"
 
-    def read(self, box: Box) -> Array:
-        return np.broadcast_to(self._value, box.shape)
+    def read(self, box: Box) -> Patch:
+        return Patch.stored(np.broadcast_to(self._value, box.shape), self.header)
 
     def fingerprint(self) -> str:
         return self.identity

@@ -7,12 +7,10 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-import numpy as np
-
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling
+from chunkmorph.io.patch import Patch, stitch
 from chunkmorph.io.source import Source
-from chunkmorph.pixeltypes import Array
 
 _SMALLEST_BLOCK = 2**18  # pixels; below this, asking a store costs more than decoding
 
@@ -33,32 +31,28 @@ class ChunkCache:
 
     def __init__(self, capacity: int) -> None:
         self._capacity, self._held = capacity, 0
-        self._blocks: OrderedDict[tuple[str, Box], tuple[Future[Array], int]] = OrderedDict()
+        self._blocks: OrderedDict[tuple[str, Box], tuple[Future[Patch], int]] = OrderedDict()
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ChunkCache, (self._capacity,)  # each process starts with its own, empty
 
-    def read(self, source: Source, box: Box, on_read: Callable[[int], None]) -> Array:
+    def read(self, source: Source, box: Box, on_read: Callable[[int], None]) -> Patch:
         """The pixels of `box`. `on_read` hears of the bytes that had to come from the source."""
         if source.chunks is None:
             on_read(box.size * source.header.dtype.itemsize)
-            return source.read(box)
+            return source.read(box).compacted()
         blocks = Tiling(source.header.shape, block_shape(source))
-        pixels = None
-        for index, piece in blocks.pieces(box):
-            block = blocks.box(index)
-            part = self._block(source, block, on_read)[piece.within(block)]
-            if piece == box:
-                return part
-            if pixels is None:
-                pixels = np.empty(box.shape, source.header.dtype)
-            pixels[piece.within(box)] = part
-        assert pixels is not None
-        return pixels
 
-    def _block(self, source: Source, block: Box, on_read: Callable[[int], None]) -> Array:
-        key, size = (source.identity, block), block.size * source.header.dtype.itemsize
+        def part(piece: Box) -> Patch:
+            block = blocks.cover(piece)
+            return self._block(source, block, on_read).cropped(piece.within(block))
+
+        return stitch(box, source.header.dtype, (piece for _, piece in blocks.pieces(box)), part).compacted()
+
+    def _block(self, source: Source, block: Box, on_read: Callable[[int], None]) -> Patch:
+        header = source.header
+        key, size = (f"{source.identity} {header.declared}", block), block.size * header.pixel_bytes
         with self._lock:
             ours = key not in self._blocks
             if ours:
@@ -70,8 +64,8 @@ class ChunkCache:
                 self._held -= self._blocks.popitem(last=False)[1][1]
         if ours:
             try:
-                future.set_result(source.read(block))
-                on_read(size)
+                future.set_result(source.read(block).compacted())
+                on_read(block.size * header.dtype.itemsize)
             except BaseException as error:
                 future.set_exception(error)
                 with self._lock:  # a later try must read again

@@ -3,10 +3,11 @@
 import csv
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
-from chunkmorph.io.output import Output
+from chunkmorph.io.output import FileOutput
 from chunkmorph.io.sink import Columns, TableSink
 
 _ROWS_AT_ONCE = 2**15
@@ -17,12 +18,12 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-class CsvOutput(Output, TableSink):
+class CsvOutput(FileOutput, TableSink):
     kind = "a CSV file"
 
     @property
     def _record_path(self) -> Path:
-        return self.path.with_name(f".{self.path.name}.chunkmorph")
+        return self.location.path.with_name(f".{self.location.name}.chunkmorph")
 
     def write(self, parts: Iterable[Columns]) -> int:
         with self._draft.open("w", newline="", encoding="utf-8") as file:
@@ -43,16 +44,9 @@ class CsvOutput(Output, TableSink):
                     )
         return self._draft.stat().st_size
 
-    def _stored_fingerprint(self) -> object:
+    def _stored_record(self) -> Mapping[str, Any]:
         record = json.loads(self._record_path.read_text())
-        return record["sha256"] == _checksum(self.path) and record["fingerprint"]  # it may have been edited
+        return record if record["sha256"] == _checksum(self.location.path) else {}  # it may have been edited
 
-    def _is_replaceable(self) -> bool:
-        return self.path.is_file()
-
-    def _move_in(self) -> None:
+    def _complete(self) -> None:
         self._record_path.write_text(json.dumps(self._record(sha256=_checksum(self._draft))))
-        self._draft.replace(self.path)
-
-    def discard(self) -> None:
-        self._draft.unlink(missing_ok=True)

@@ -1,18 +1,35 @@
 """A result that is written beside its name, and takes that name only when complete."""
 
+import hashlib
 import json
 import os
 import tempfile
 import uuid
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.io.locations import Local, Location
+from chunkmorph.io.record import FORMAT_VERSION
 from chunkmorph.version import __version__
 
-FORMAT_VERSION = 1
 _LONGEST_NAME = 220  # leaves room for the names of the files beside it
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()
+
+
+class Provenance(NamedTuple):
+    fingerprint: str | None
+    story: Mapping[str, Any]
+    """How the result was made, for people to read."""
+
+    def varied(self, options: object) -> "Provenance":
+        return self._replace(fingerprint=self.fingerprint and digest(self.fingerprint, options))
 
 
 def check_writable(folder: Path) -> None:
@@ -38,52 +55,62 @@ def _is_zarr_array(folder: Path) -> bool:
 class Output(ABC):
     kind: str
 
-    def __init__(self, path: Path, fingerprint: str | None) -> None:
-        self.path, self._fingerprint = path, fingerprint
-        self._draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
+    def __init__(self, location: Location, provenance: Provenance) -> None:
+        self.location, self._provenance = location, provenance
+        self.workshop = location.parent / f".{location.name}.{uuid.uuid4().hex[:12]}.partial"
 
     def _record(self, **more: Any) -> dict[str, Any]:
-        return {"format": FORMAT_VERSION, "version": __version__, "fingerprint": self._fingerprint, **more}
+        fingerprint, story = self._provenance
+        return {"format": FORMAT_VERSION, "version": __version__, "fingerprint": fingerprint, **story, **more}
 
     @abstractmethod
-    def _stored_fingerprint(self) -> object:
+    def _stored_record(self) -> Mapping[str, Any]:
         """Of what is under the name. It may raise anything if that is nothing of ours."""
 
     @abstractmethod
+    def _move_in(self) -> None:
+        """Give the result its name. What was there goes only once the result is complete."""
+
     def _is_replaceable(self) -> bool:
         """Whether what is under the name is of this kind, and nothing more."""
+        return self.location.status() is not None
 
-    @abstractmethod
-    def _move_in(self) -> None:
-        """Give the draft its name. What was there goes only once the draft stands in its place."""
-
-    @abstractmethod
-    def discard(self) -> None:
-        """Remove the draft, if it is still there."""
+    def _is_taken(self) -> bool:
+        return self.location.exists()
 
     def begin(self) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(self.workshop, Local):
+            self.workshop.path.mkdir(parents=True)
+
+    def discard(self) -> None:
+        with suppress(OSError):  # whatever went wrong before says more
+            self.workshop.remove()
 
     def is_current(self) -> bool:
         """Whether this very result is there already."""
+        wanted = self._provenance.fingerprint
         try:
-            return self._fingerprint is not None and self._stored_fingerprint() == self._fingerprint
+            return wanted is not None and self._stored_record()["fingerprint"] == wanted
         except Exception:
             return False
 
     def check_place(self, overwrite: bool) -> None:
-        if len(os.fsencode(self.path.name)) > _LONGEST_NAME:
+        if len(os.fsencode(self.location.name)) > _LONGEST_NAME:
             raise RefusedError(f"the name is longer than {_LONGEST_NAME} bytes. Shorten it.")
-        if array := next(filter(_is_zarr_array, self.path.parents), None):
-            raise RefusedError(f"it lies inside the Zarr array {array}. Choose another path.")
-        if not self.path.exists():
-            check_writable(self.path.parent)
-        elif not self._is_replaceable():
+        if isinstance(self.location, Local):
+            if array := next(filter(_is_zarr_array, self.location.path.parents), None):
+                raise RefusedError(f"it lies inside the Zarr array {array}. Choose another path.")
+            check_writable(self.location.path.parent)
+        elif not str(self.location).startswith("s3://"):
+            raise RefusedError("a web server cannot be written to. Give a path, or an s3:// URL.")
+        if not self._is_taken():
+            return
+        if not self._is_replaceable():
             raise RefusedError(
                 f"something that is not just {self.kind} is there, and overwriting never deletes that. "
                 "Move it away, or choose another name."
             )
-        elif not overwrite:
+        if not overwrite:
             raise RefusedError(
                 "it exists, and is not known to come from these inputs and steps. "
                 "Choose another name, or replace it with --overwrite (in Python, overwrite=True)."
@@ -93,5 +120,23 @@ class Output(ABC):
         try:
             self.check_place(overwrite)
         except RefusedError as error:
-            raise RunError(f"{self.path} changed during the run: {error}") from None
+            raise RunError(f"{self.location} changed during the run: {error}") from None
         self._move_in()
+
+
+class FileOutput(Output):
+    """One file, on this machine."""
+
+    location: Local
+    workshop: Local
+
+    @property
+    def _draft(self) -> Path:
+        return self.workshop.path / "result.partial"
+
+    def _complete(self) -> None:
+        """Bring the draft into its final form."""
+
+    def _move_in(self) -> None:
+        self._complete()
+        self._draft.replace(self.location.path)

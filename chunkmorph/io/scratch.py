@@ -2,17 +2,20 @@
 
 import json
 import math
-import uuid
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling
+from chunkmorph.io.header import Header
+from chunkmorph.io.locations import Local
+from chunkmorph.io.patch import Patch, assemble
 from chunkmorph.io.sink import Sink
-from chunkmorph.io.source import Header, Source
-from chunkmorph.pixeltypes import Array, DType, same_bits
+from chunkmorph.pixeltypes import Array, DType
 
 _WORTH_MAPPING = 2**18  # bytes
 
@@ -28,11 +31,8 @@ def write_record(path: Path, arrays: Sequence[Array]) -> int:
     NumPy's own format takes ten times as long on the small arrays that most records hold.
     """
     heading = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode() + b"\n"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(uuid.uuid4().hex)
-    with draft.open("wb") as file:
+    with Local(path).writing() as file:
         file.writelines([heading, *(np.ascontiguousarray(array).data for array in arrays if array.size)])
-    draft.replace(path)
     return sum(array.nbytes for array in arrays)
 
 
@@ -55,39 +55,50 @@ def map_record(path: Path) -> list[Array]:
     return arrays
 
 
-def _open_record(path: Path, dtype: DType) -> Array:
-    """The first array of a record. A large one is read only where it is touched."""
+def _open_tile(path: Path, dtype: DType) -> Patch:
+    """The values, and any validity. A large tile is read only where it is touched."""
     with path.open("rb") as file:
-        (_, shape), *_ = json.loads(file.readline())
-        if math.prod(shape) * dtype.itemsize < _WORTH_MAPPING:
-            return np.frombuffer(file.read(), dtype).reshape(shape)
-        return np.memmap(file, dtype, "r", file.tell(), tuple(shape))
+        (_, shape), *validity = json.loads(file.readline())
+        size = math.prod(shape) * dtype.itemsize
+        data: Any = file.read() if size < _WORTH_MAPPING else np.memmap(file, np.uint8, "r", file.tell())
+    try:
+        return Patch(
+            np.ndarray(shape, dtype, data), np.ndarray(shape, bool, data, size) if validity else None
+        )
+    except TypeError:
+        raise OSError(f"the scratch file {path} is cut off") from None
 
 
-class ScratchImage(Source, Sink):
+class ScratchImage(Sink):
     """An uncompressed file for each tile, so that a halo costs only its own pixels to read."""
 
     def __init__(self, folder: Path, header: Header, tile: Ints) -> None:
         self.header, self.granule, self.identity = header, tile, f"scratch {folder}"
         self._folder, self._tiling = folder, Tiling(header.shape, tile)
 
-    def write(self, box: Box, pixels: Array, suffix: str = "") -> int:
-        first = pixels[(slice(1),) * pixels.ndim]
-        uniform = same_bits(pixels[-1:], first).all() and same_bits(pixels, first).all()
+    def write(self, box: Box, patch: Patch, suffix: str = "") -> int:
+        patch = patch.compacted()
+        values, valid = patch.first if patch.is_constant else patch
         path = record_path(self._folder, self._tiling.span(box).start, suffix)
-        return write_record(path, [first if uniform else pixels])
+        return write_record(path, [values] if valid is None or valid.all() else [values, valid])
 
-    def propose(self, box: Box, pixels: Array) -> int:
+    def propose(self, box: Box, patch: Patch) -> int:
         """Write a tile that readers see only after `adopt`."""
-        return self.write(box, pixels, ".next")
+        return self.write(box, patch, ".next")
 
     def adopt(self, index: Ints) -> None:
         record_path(self._folder, index, ".next").replace(record_path(self._folder, index))
 
-    def read(self, box: Box) -> Array:
-        pixels = np.empty(box.shape, self.header.dtype)
-        for index, piece in self._tiling.pieces(box):
-            tile = self._tiling.box(index)
-            stored = _open_record(record_path(self._folder, index), self.header.dtype)
-            pixels[piece.within(box)] = np.broadcast_to(stored, tile.shape)[piece.within(tile)]
-        return pixels
+    def read(self, box: Box) -> Patch:
+        def part(index: Ints, piece: Box) -> Patch:
+            stored = _open_tile(record_path(self._folder, index), self.header.dtype)
+            return (
+                stored.spread(piece.shape)
+                if stored.values.size == 1
+                else stored.cropped(piece.within(self._tiling.box(index)))
+            )
+
+        parts = (
+            (itemgetter(piece.within(box)), part(index, piece)) for index, piece in self._tiling.pieces(box)
+        )
+        return assemble(box.shape, self.header.dtype, parts)

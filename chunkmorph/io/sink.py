@@ -4,18 +4,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.patch import Patch
+from chunkmorph.io.source import Source
 from chunkmorph.pixeltypes import Array
 
 
-class Sink(ABC):
-    """An image that is written by box, on any worker. It must pickle."""
+class Sink(Source):
+    """An image that is written by box, on any worker, and can then be read."""
 
     granule: Ints
     """Boxes are whole multiples of this, so that no two tasks write one file."""
+    coarser: "Sink | None" = None
+    """The next level of its pyramid, with half the pixels along y and x."""
 
     @abstractmethod
-    def write(self, box: Box, pixels: Array) -> int:
-        """Store `pixels`, and return their size in bytes. Writing a box twice does no harm."""
+    def write(self, box: Box, patch: Patch) -> int:
+        """Store the pixels, and return their size in bytes. Writing a box twice does no harm."""
 
 
 Columns = Mapping[str, Array]

@@ -2,65 +2,91 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from chunkmorph.errors import RefusedError
-from chunkmorph.geometry.axes import check_axes, spatial_positions
+from chunkmorph.errors import ChunkmorphError, RefusedError, RunError
 from chunkmorph.geometry.box import Box, Ints
-from chunkmorph.pixeltypes import Array, DType, pixel_type
+from chunkmorph.io.header import Header
+from chunkmorph.io.locations import Location, state_of
+from chunkmorph.io.patch import Patch
+from chunkmorph.units import counted, format_bytes
+
+_LARGEST_DECODED = 2**34
+_BEST_COMPRESSION = 2**16  # Zstandard, on one value
 
 
 @dataclass(frozen=True)
-class Header:
-    """All that is known of an image without its pixels."""
+class Choice:
+    """Which of a file's images to open."""
 
-    shape: Ints
-    dtype: DType
-    axes: str
-    spacing: tuple[float, ...] | None = None  # one for each of `axes`; 1 along time and channels
+    level: int = 0
+    series: int | str | None = None
+    axes: str | None = None
+    overlap: Any = None
 
-    @classmethod
-    def checked(cls, shape: Ints, dtype: Any, axes: str | None, spacing: Any = None) -> "Header":
-        """A header from a user's or a file's words. `spacing` has a length for each spatial axis."""
-        axes = check_axes(axes, len(shape))
-        return cls(tuple(map(int, shape)), pixel_type(dtype), axes, _check_spacing(spacing, axes))
+    def level_of(self, count: int) -> int:
+        level: Any = self.level
+        if isinstance(level, bool) or not hasattr(level, "__index__") or not -count <= level < count:
+            raise RefusedError(
+                f"there is no level {level!r}: it has {counted(count, 'level')}. "
+                f"Choose from 0, the finest, to {count - 1}."
+            )
+        return int(level % count)
 
-    @property
-    def spatial_ndim(self) -> int:
-        return len(spatial_positions(self.axes))
-
-    @property
-    def spatial_spacing(self) -> tuple[float, ...] | None:
-        return self.spacing and tuple(self.spacing[i] for i in sorted(spatial_positions(self.axes)))
-
-    @property
-    def nodata(self) -> float | None:
-        return math.nan if self.dtype.kind == "f" else None
-
-    @property
-    def box(self) -> Box:
-        return Box.whole(self.shape)
-
-    @property
-    def nbytes(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
-
-
-def _check_spacing(spacing: Any, axes: str) -> tuple[float, ...] | None:
-    if spacing is None:
-        return None
-    positions = sorted(spatial_positions(axes))
-    try:
-        lengths = dict(zip(positions, map(float, spacing), strict=True))
-    except (TypeError, ValueError):
-        lengths = {}
-    if not lengths or not all(0 < length < math.inf for length in lengths.values()):
+    def series_of(self, names: list[str]) -> int:
+        """The number of the one that is asked for, by its name or its number."""
+        wanted = str(self.series)
+        if self.series is None and len(names) == 1:
+            return 0
+        if wanted in names or (wanted.isdecimal() and int(wanted) < len(names)):
+            return names.index(wanted) if wanted in names else int(wanted)
+        listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+        problem = "" if self.series is None else f"there is no series {self.series!r}: "
         raise RefusedError(
-            f"spacing {spacing!r} does not fit. Give {len(positions)} lengths above 0, one per spatial axis."
+            f"{problem}it holds {counted(len(names), 'image')}. "
+            f"Choose one as the series, by its name or its number from 0: {listed}."
         )
-    return tuple(lengths.get(position, 1.0) for position in range(len(axes)))
+
+    def check_alone(self) -> None:
+        """For a file that can hold nothing but one image."""
+        self.level_of(1)
+        self.series_of(["0"])
+
+
+def check_decodable(shape: Ints, itemsize: int, stored: int | None = None) -> None:
+    """Refuse a piece to decode that is absurdly large, or far more than its `stored` bytes can hold."""
+    size = math.prod(shape) * itemsize
+    if size > _LARGEST_DECODED or (stored is not None and size > max(stored * _BEST_COMPRESSION, 2**26)):
+        raise RefusedError(
+            f"it claims {format_bytes(size)} of pixels in one piece"
+            + ("" if stored is None else f" of {format_bytes(stored)}")
+            + ". Its header is damaged, or it needs to be saved in smaller tiles."
+        )
+
+
+@contextmanager
+def opening(what: str) -> Iterator[None]:
+    """Each library has its own ways to say that a header makes no sense."""
+    try:
+        yield
+    except ChunkmorphError:
+        raise
+    except OSError as error:
+        raise RefusedError(f"{what} cannot be read ({error.strerror or error}).") from None
+    except Exception as error:
+        raise RefusedError(
+            f"{what} cannot be read ({type(error).__name__}: {error}). It is cut off or damaged; restore it."
+        ) from None
+
+
+def unreadable(what: str, error: Exception) -> RunError:
+    return RunError(
+        f"{what} cannot be read ({type(error).__name__}: {error}). "
+        "It is damaged or out of reach; restore it and run again."
+    )
 
 
 class Source(ABC):
@@ -71,19 +97,26 @@ class Source(ABC):
     """The same for two sources only if they have the same pixels during a run."""
     chunks: Ints | None = None
     """What is decoded at once, or None if any box costs only its own pixels."""
+    decoded_whole: bool = False
+    """Its chunks are whole planes, which a run decodes once, into scratch."""
     in_memory: bool = False
-    paths: tuple[Path, ...] = ()
-    """Where it lives on this machine, so that no output replaces it."""
+    locations: tuple[Location, ...] = ()
+    """Where it lives, so that no output replaces it."""
 
     @abstractmethod
-    def read(self, box: Box) -> Array:
-        """The pixels of `box`, in any byte order and layout. Callers do not change them."""
+    def read(self, box: Box) -> Patch:
+        """The pixels of `box`, in any layout."""
 
     @property
     def storage(self) -> dict[str, Any]:
         """How the image is stored, for showing."""
         return {}
 
+    @property
+    def record(self) -> dict[str, Any]:
+        """What chunkmorph recorded, if it wrote the image."""
+        return {}
+
     def fingerprint(self) -> str | None:
         """Changes whenever the pixels may have; None if that cannot be known."""
-        return None
+        return state_of(self.locations)

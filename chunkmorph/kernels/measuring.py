@@ -60,6 +60,7 @@ def _intensity_by_run(values: Array, valid: Array | None, starts: Array) -> Colu
         if valid is None
         else np.add.reduceat(valid, starts, dtype=np.int64)
     )
+    values = values if valid is None else np.where(valid, values, values.dtype.type(0))
     finite = np.where(np.isfinite(values), values, 0) if values.dtype.kind == "f" else values
     return columns | {
         f"digit {place}": np.add.reduceat(digits, starts, dtype=np.int64) for place, digits in _digits(finite)

@@ -6,17 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from chunkmorph.engine.image import Image, derive
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.seams import Rim, Seams
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels import bottleneck
 from chunkmorph.kernels.area import area_open
 from chunkmorph.kernels.keys import key_of, least
 from chunkmorph.kernels.reconstruction import Reconstruction
 from chunkmorph.operators.building import Bottlenecks, neighbours_for
 from chunkmorph.operators.declare import operator
-from chunkmorph.operators.parameters import Connectivity, Count
+from chunkmorph.operators.parameters import Connectivity, Extent
 from chunkmorph.pixeltypes import Array
 
 __all__ = ["area_closing", "area_opening"]
@@ -42,6 +42,10 @@ class _ByArea(Bottlenecks):
     def _alone(self, place: Place, image: Patch) -> tuple[Array, Array]:
         values = image.filled(least(image.values.dtype, self.reverse))
         return area_open(values, self.area, self.neighbours, place.parity, self.reverse), values
+
+    def is_inert(self, *pixel: Patch) -> bool:
+        nothing = least(pixel[0].values.dtype, self.reverse)
+        return bool(pixel[0].filled(nothing) == nothing)
 
     def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
         block, dtype = (
@@ -76,7 +80,7 @@ def _by_area(name: str, image: Image, area: int, connectivity: Connectivity, rev
 
 
 @operator()
-def area_opening(image: Image, area: Count, *, connectivity: Connectivity = 1) -> Image:
+def area_opening(image: Image, area: Extent, *, connectivity: Connectivity = 1) -> Image:
     """At every threshold, remove the bright components of fewer than `area` pixels.
 
     Where even the lowest threshold leaves too few, the result is the type's bottom.
@@ -89,7 +93,7 @@ def area_opening(image: Image, area: Count, *, connectivity: Connectivity = 1) -
 
 
 @operator()
-def area_closing(image: Image, area: Count, *, connectivity: Connectivity = 1) -> Image:
+def area_closing(image: Image, area: Extent, *, connectivity: Connectivity = 1) -> Image:
     """At every threshold, fill the dark components of fewer than `area` pixels.
 
     >>> import chunkmorph as cm, numpy as np

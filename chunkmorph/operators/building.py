@@ -1,6 +1,6 @@
 """Small pieces that several operators are built from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar
 
@@ -9,13 +9,13 @@ import numpy as np
 from chunkmorph.engine.graph import Local, Pointwise
 from chunkmorph.engine.image import Image, derive, header_of
 from chunkmorph.engine.iteration import ENDLESS, repeat
-from chunkmorph.engine.patch import Patch, all_valid
 from chunkmorph.engine.seams import Rim
 from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint, box, heights_of, is_solid, stencil_of
 from chunkmorph.geometry.neighbourhood import Neighbourhood, neighbourhood
 from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.io.patch import Patch, all_valid
 from chunkmorph.kernels import arithmetic, bottleneck
 from chunkmorph.kernels.erosion import erode
 from chunkmorph.kernels.keys import key_type
@@ -35,12 +35,18 @@ def _on_values(function: Callable[..., Array], *patches: Patch) -> Patch:
     return Patch(result.values, all_valid(result, *patches))
 
 
-def pixelwise(name: str, function: Callable[..., Array], *images: Image, dtype: DType | None = None) -> Image:
+def pixelwise(
+    name: str,
+    function: Callable[..., Array],
+    *images: Image,
+    dtype: DType | None = None,
+    like: Sequence[Image] = (),
+) -> Image:
     """`function` of the images' values. Nodata in any of them is nodata in the result."""
     operation = Pointwise(
         name=name, function=partial(_on_values, function), workspace=3 * images[0].dtype.itemsize
     )
-    return derive(operation, images, dtype)
+    return derive(operation, images, dtype, like)
 
 
 def _cast(dtype: DType, patch: Patch) -> Patch:
@@ -52,7 +58,7 @@ def widened(image: Image, dtype: DType) -> Image:
     return (
         image
         if image.dtype == dtype
-        else derive(Pointwise(name="promote", function=partial(_cast, dtype)), [image], dtype)
+        else derive(Pointwise(name="promote", function=partial(_cast, dtype)), [image], dtype, [image])
     )
 
 
@@ -81,9 +87,12 @@ def _validity(patch: Patch) -> Patch:
 
 
 def as_bool(image: Image) -> list[Image]:
-    """Where the image is not zero; and, if it may have nodata, which bool cannot hold, where it is valid."""
+    """Where the image is not zero; and, if it may have NaN, which a plain bool forgets, where it is valid."""
     validity = [derive(Pointwise(name="valid", function=_validity), [image], np.dtype(bool))]
-    return [image if image.dtype == bool else image != 0, *(validity if image.nodata is not None else [])]
+    return [
+        image if image.dtype == bool else image != 0,
+        *(validity if header_of(image).may_have_nodata and not header_of(image).masked else []),
+    ]
 
 
 def repeated(name: str, step: Callable[[Image], Image], image: Image, times: int) -> Image:
@@ -129,7 +138,7 @@ def neighbours_for(
 
 def regrows(image: Image, footprint: Footprint, neighbours: Neighbourhood) -> bool:
     """Whether a propagation from the footprint's origin is sure to fill it, making a dilation needless."""
-    if not is_solid(footprint) or image.nodata is not None:  # nodata may cut a footprint in two
+    if not is_solid(footprint) or header_of(image).may_have_nodata:  # nodata may cut a footprint in two
         return False
     return neighbours.hexagonal or not stencil_for(image, footprint).hexagonal
 
@@ -163,6 +172,12 @@ def _valid_where(result: Patch, *inputs: Patch) -> Patch:
 
 def with_nodata_of(result: Image, *inputs: Image) -> Image:
     """`result`, with nodata wherever any of `inputs` has it. They are read only if they can have any."""
-    if not (inputs := tuple(each for each in inputs if each.nodata is not None)):
+    if not (inputs := tuple(each for each in inputs if header_of(each).may_have_nodata)):
         return result
-    return derive(Pointwise(name="nodata", function=_valid_where), [result, *inputs])
+    return derive(Pointwise(name="nodata", function=_valid_where), [result, *inputs], like=[result])
+
+
+def marking_nodata(result: Image, *inputs: Image | None) -> Image:
+    """The same for a result that is 0 there already, which needs nothing more unless it can hold nodata."""
+    given = [each for each in inputs if each is not None]
+    return with_nodata_of(result, *given) if header_of(result).may_have_nodata else result

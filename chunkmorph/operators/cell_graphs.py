@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from chunkmorph.engine.image import Image, derive
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.seams import GraphSteps, Outline
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels.cells import Cells, chain_alike, dilate_graph, keep_edges
 from chunkmorph.kernels.keys import decode, encode
 from chunkmorph.operators.building import Bottlenecks, neighbours_for
@@ -32,6 +32,9 @@ class _OnGraph(Bottlenecks):
         cells = Cells(partition.values, self.neighbours, place.parity, partition.valid)
         levels = cells.maxima(encode(partition.values))
         return cells, ~levels if self.erode_first else levels, cells.edges()
+
+    def is_inert(self, *pixel: Patch) -> bool:
+        return not pixel[0].validity
 
     def outline(self, place: Place, ports: Array, *inputs: Patch) -> Outline:
         cells, levels, edges = self._graph(place, inputs[0])

@@ -7,12 +7,12 @@ import numpy as np
 
 from chunkmorph.engine.graph import Local
 from chunkmorph.engine.image import Image, derive
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.seams import Rim, Seams
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels.cells import Cells, chain_alike
 from chunkmorph.kernels.erosion import BUFFERS, erode
 from chunkmorph.kernels.keys import decode, encode, key_of, least
@@ -76,6 +76,9 @@ class _CellMaximum(Bottlenecks):
         marks = marker.nonzero() if self.extract else marker.filled(least(marker.values.dtype))
         return cells, cells.maxima(encode(marks)), marks.dtype
 
+    def is_inert(self, *pixel: Patch) -> bool:
+        return not (pixel[0].nonzero() if self.extract else pixel[0].validity)
+
     def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
         cells, best, dtype = self._start(place, *inputs)
         at_ports = inputs[0].cropped(np.unravel_index(ports, inputs[0].values.shape))
@@ -102,7 +105,8 @@ def propagate(partition: Image, marker: Image, neighbours: Neighbourhood, extrac
         rule=_CellMaximum(neighbours, extract),
         workspace=_RUN_BYTES + partition.dtype.itemsize + 3 * marker.dtype.itemsize,
     )
-    return derive(operation, [partition, marker], (partition if extract else marker).dtype)
+    like = partition if extract else marker
+    return derive(operation, [partition, marker], like.dtype, [like])
 
 
 @operator("cellsErode")

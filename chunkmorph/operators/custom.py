@@ -10,9 +10,9 @@ import numpy as np
 from chunkmorph.engine.graph import Local
 from chunkmorph.engine.image import Image, check_alike, derive, header_of
 from chunkmorph.engine.iteration import repeat
-from chunkmorph.engine.patch import Patch, all_valid
 from chunkmorph.errors import RefusedError, RunError, concerning
 from chunkmorph.geometry.axes import Place, Triple, spatial_positions, to_triple
+from chunkmorph.io.patch import Patch, all_valid
 from chunkmorph.kernels.arithmetic import convert
 from chunkmorph.operators.declare import as_images, deliver, operator
 from chunkmorph.operators.parameters import Composition, Count
@@ -102,4 +102,4 @@ def map_tiles(
             costly=True,
             reproducible=False,
         )
-        return deliver(derive(operation, lazy, result_type), images)
+        return deliver(derive(operation, lazy, None if dtype is None else result_type), images)

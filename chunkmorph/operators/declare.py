@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkmorph.engine.image import Image, asimage, check_alike
+from chunkmorph.engine.image import Image, asimage, check_alike, header_of
 from chunkmorph.engine.lazy import Lazy, compute_now, is_in_memory, sealed
 from chunkmorph.errors import RefusedError, concerning, unknown
 from chunkmorph.operators.parameters import Parameter
@@ -119,6 +119,11 @@ def _call(operator: Operator, body: Callable[..., Lazy], given: dict[str, Any], 
     if not arrays:
         raise RefusedError("every argument is a number. Give at least one image.")
     check_alike(images := as_images(arrays, axes))
+    headers = [header_of(image) for image in images.values()]
+    steps = list(next((each for each in headers if each.spatial_rulers), headers[0]).steps.values())
+    for name, value in values.items():
+        with concerning(name):
+            values[name] = operator.parameters[name].kind.fit(value, steps)
     result = body(**images, **values)
     # What a user's function does is known only to the body, which then names its result itself.
     if not any(map(callable, values.values())):
@@ -126,9 +131,7 @@ def _call(operator: Operator, body: Callable[..., Lazy], given: dict[str, Any], 
         chosen = images | {
             name: value for name, value in values.items() if value != operator.parameters[name].default
         }
-        result = sealed(
-            result, operator.name, [part for name in sorted(chosen) for part in (name, chosen[name])]
-        )
+        result = sealed(result, operator.name, **dict(sorted(chosen.items())))
     return deliver(result, list(arrays.values()))
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from chunkmorph.engine.graph import Pointwise
 from chunkmorph.engine.image import Image, derive, header_of
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.sweep import Sweep
 from chunkmorph.errors import RefusedError, RunError
-from chunkmorph.io.source import Header
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels import envelope
 from chunkmorph.kernels.distance import UNREACHED
 from chunkmorph.operators.building import neighbours_for, with_nodata_of
@@ -39,14 +38,11 @@ def _lengths(image: Image, metric: Metric, spacing: Spacing) -> tuple[float, ...
         return (1.0,) * image.ndim
     if metric != "euclidean":
         raise RefusedError(f"the {metric} metric counts steps, so it takes no spacing. Leave that out.")
-    given = (
-        header_of(image)
-        if spacing == "image"
-        else Header.checked(image.shape, image.dtype, image.axes, spacing)
-    )
-    if given.spacing is None:
+    steps = (header_of(image) if spacing == "image" else header_of(image).spaced(spacing)).steps
+    if len(known := {name: step for name, step in steps.items() if step}) < len(steps):
         raise RefusedError("the image has no spacing. Give a length for each spatial axis.")
-    return given.spacing
+    unit = list(known.values())[-1].unit
+    return tuple(known[name].to(unit) if name in known else 1.0 for name in image.axes)
 
 
 def _pass(

@@ -10,14 +10,20 @@ import numpy as np
 from chunkmorph.engine.graph import Local, Pointwise
 from chunkmorph.engine.image import Image, constant, derive
 from chunkmorph.engine.iteration import Iterate, PlaneWise
-from chunkmorph.engine.patch import Patch, all_valid
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.io.patch import Patch, all_valid
 from chunkmorph.kernels.distance import UNREACHED, shorten
 from chunkmorph.kernels.erosion import erode
 from chunkmorph.kernels.keys import decode, encode, key_type
-from chunkmorph.operators.building import keep_where, neighbours_for, pixelwise, with_nodata_of
+from chunkmorph.operators.building import (
+    keep_where,
+    marking_nodata,
+    neighbours_for,
+    pixelwise,
+    with_nodata_of,
+)
 from chunkmorph.operators.cells import erode_cells
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.parameters import Connectivity, Outside
@@ -115,10 +121,8 @@ def influence_zones(labels: Image, mask: Image | None = None, *, connectivity: C
     array([3, 3, 0, 8, 8])
     """
     state = _nearest_labels(labels, mask, neighbours_for(labels, connectivity))
-    zones = pixelwise("zones", partial(_as_zones, labels.dtype), state, dtype=labels.dtype)
-    return (
-        zones if labels.nodata is None else with_nodata_of(zones, labels, *([] if mask is None else [mask]))
-    )
+    zones = pixelwise("zones", partial(_as_zones, labels.dtype), state, dtype=labels.dtype, like=[labels])
+    return marking_nodata(zones, labels, mask)
 
 
 def _skiz_block(stencil: Stencil, place: Place, state: Patch) -> Patch:
@@ -140,7 +144,9 @@ def skiz(labels: Image, mask: Image | None = None, *, connectivity: Connectivity
     operation = Local(
         name="skiz", kernel=partial(_skiz_block, stencil), reach=stencil.reach, workspace=workspace
     )
-    return derive(operation, [_nearest_labels(labels, mask, neighbours)], np.dtype(bool))
+    return marking_nodata(
+        derive(operation, [_nearest_labels(labels, mask, neighbours)], np.dtype(bool)), labels, mask
+    )
 
 
 def _from_rims(partition: Patch, inner: Patch) -> Patch:
@@ -151,4 +157,4 @@ def steps_from_rims(name: str, partition: Image, neighbours: Neighbourhood, mode
     """The way to the nearest pixel of another value stays in the cell, up to a pixel on its rim."""
     inner = erode_cells(partition, neighbours.stencil(), mode)
     start = derive(Pointwise(name="rims", function=_from_rims, workspace=7), [partition, inner], STEPS)
-    return follow_paths(name, start, neighbours)
+    return marking_nodata(follow_paths(name, start, neighbours), partition)

@@ -5,11 +5,11 @@ from functools import partial
 
 from chunkmorph.engine.graph import Local
 from chunkmorph.engine.image import Image, derive
-from chunkmorph.engine.patch import Patch
 from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint, heights_of
 from chunkmorph.geometry.stencil import Stencil, scale
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels.edges import Mode
 from chunkmorph.kernels.erosion import BUFFERS, erode
 from chunkmorph.kernels.nonflat import Relief, apply_relief, whole_heights

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from chunkmorph.engine.image import Image, derive
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.seams import Census, Findings, Survey, largest
 from chunkmorph.errors import RefusedError, RunError
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels.cells import Cells, chain_alike
 from chunkmorph.operators.building import Bottlenecks, keep_where, neighbours_for
 from chunkmorph.operators.declare import operator
-from chunkmorph.operators.parameters import Connectivity, Count, PixelType
+from chunkmorph.operators.parameters import Connectivity, Count, Extent, PixelType
 from chunkmorph.pixeltypes import Array, DType, extremes
 
 __all__ = ["keep_largest", "label", "remove_small_objects"]
@@ -37,6 +37,9 @@ class _Surveyor(Bottlenecks):
         cells = Cells(image.values, self.neighbours, place.parity, image.valid)
         firsts = cells.firsts()
         return cells, firsts, image.cropped(np.unravel_index(firsts, image.values.shape)).nonzero()
+
+    def is_inert(self, *pixel: Patch) -> bool:
+        return not pixel[0].nonzero()
 
     def survey(self, place: Place, ports: Array, *inputs: Patch) -> Survey:
         (cells, firsts, inner), shape = self._cells(place, inputs[0]), inputs[0].values.shape
@@ -76,13 +79,15 @@ class _Numbering(_Surveyor):
         (cells, firsts, starts_here), shape = self._cells(place, inputs[0]), inputs[0].values.shape
         if levels is None:
             self.check_count(int(starts_here.sum()))
-            return Patch(cells.paint((np.cumsum(starts_here) * starts_here).astype(self.dtype)))
+            return Patch(
+                cells.paint((np.cumsum(starts_here) * starts_here).astype(self.dtype)), inputs[0].valid
+            )
         shifts, pieces = np.zeros(shape[:2], np.int64), cells.at(ports)
         shifts[tuple(map(slice, levels.shifts.shape))] = levels.shifts
         starts_here[pieces] = levels.owned
         numbers = (np.cumsum(starts_here) + shifts.ravel()[firsts // shape[2]]) * starts_here
         numbers[pieces] = levels.numbers
-        return Patch(cells.paint(numbers.astype(self.dtype)))
+        return Patch(cells.paint(numbers.astype(self.dtype)), inputs[0].valid)
 
 
 @dataclass(frozen=True)
@@ -108,9 +113,14 @@ class _Sieve(_Surveyor):
         )
 
 
-def _census(name: str, image: Image, rule: _Numbering | _Sieve, dtype: DType) -> Image:
+def _census(name: str, image: Image, rule: _Numbering | _Sieve, dtype: DType | None = None) -> Image:
     workspace = 80 + image.dtype.itemsize  # where every pixel is a run, and every second one an object
-    return derive(Census(name=name, rule=rule, keep=rule.keep, workspace=workspace), [image], dtype)
+    return derive(
+        Census(name=name, rule=rule, keep=rule.keep, workspace=workspace),
+        [image],
+        dtype,
+        labels=dtype is not None,
+    )
 
 
 @operator()
@@ -129,7 +139,7 @@ def label(image: Image, *, connectivity: Connectivity = None, dtype: PixelType =
 
 
 @operator()
-def remove_small_objects(image: Image, min_size: Count, *, connectivity: Connectivity = None) -> Image:
+def remove_small_objects(image: Image, min_size: Extent, *, connectivity: Connectivity = None) -> Image:
     """Set to 0 the cells of fewer than `min_size` pixels.
 
     >>> import chunkmorph as cm, numpy as np
@@ -140,7 +150,6 @@ def remove_small_objects(image: Image, min_size: Count, *, connectivity: Connect
         "remove_small_objects",
         image,
         _Sieve(neighbours_for(image, connectivity), least=min_size),
-        image.dtype,
     )
 
 
@@ -153,4 +162,4 @@ def keep_largest(image: Image, count: Count = 1, *, connectivity: Connectivity =
     array([0, 0, 5, 5, 0, 0])
     """
     sieve = _Sieve(neighbours_for(image, connectivity), keep=min(count, image.size), least=image.size + 1)
-    return _census("keep_largest", image, sieve, image.dtype)
+    return _census("keep_largest", image, sieve)

@@ -11,11 +11,11 @@ import numpy as np
 from chunkmorph.engine.graph import Local
 from chunkmorph.engine.image import Image, derive, header_of
 from chunkmorph.engine.iteration import Iterate, PlaneWise
-from chunkmorph.engine.patch import Patch
 from chunkmorph.geometry import patterns
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.patterns import Grid, Pattern, points_of, turn_of
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels.patterns import match
 from chunkmorph.kernels.thinning import thin
 from chunkmorph.operators.building import as_bool, keep_where

@@ -10,10 +10,10 @@ from chunkmorph.engine.graph import Node
 from chunkmorph.engine.image import Image, header_of
 from chunkmorph.engine.keyed_rows import KeyedRows, by_range
 from chunkmorph.engine.lazy import Table
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.reduce import Reduce
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.box import Ints
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels.measuring import Columns, combine, exact_means, tally
 from chunkmorph.operators.declare import operator
 from chunkmorph.pixeltypes import Array, DType

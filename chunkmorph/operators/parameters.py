@@ -11,7 +11,8 @@ import numpy as np
 
 from chunkmorph.engine.image import Image
 from chunkmorph.errors import RefusedError, unknown
-from chunkmorph.geometry import footprints, patterns
+from chunkmorph.geometry import footprints, patterns, physical
+from chunkmorph.lengths import Quantity, in_pixels
 from chunkmorph.pixeltypes import DType, Number, as_number, pixel_type
 
 _LONGEST_LIST = 4096
@@ -23,6 +24,8 @@ class Kind(NamedTuple):
     takes_image: bool = False
     takes_number: bool = False
     takes_steps: bool = False  # a function of an image, which a workflow writes as a list of steps
+    fit: Callable[[Any, list[Quantity | None]], Any] = lambda value, _: value
+    """Turns a physical size into pixels, given their size along each spatial axis."""
 
 
 def _number(value: Any) -> Number:
@@ -50,6 +53,18 @@ def _whole(value: Any, least: float = -math.inf) -> int:
 
 def _count(value: Any) -> int:
     return _whole(value, least=0)
+
+
+def _extent(value: Any) -> int | Quantity:
+    return Quantity.parse(value) if isinstance(value, str) else _count(value)
+
+
+def _pixels_in(extent: int | Quantity, steps: list[Quantity | None]) -> int:
+    return math.ceil(in_pixels(extent, *steps)) if isinstance(extent, Quantity) else extent
+
+
+def _name_or_number(value: Any) -> int | str:
+    return value if isinstance(value, str) else _whole(value)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -113,6 +128,8 @@ Spacing = Annotated[
 ]
 Whole = Annotated[int, Kind("whole number", _whole)]
 Count = Annotated[int, Kind("whole number, 0 or more", _count)]
+Extent = Annotated[int, Kind("pixels, or an area or volume such as 30um2", _extent, fit=_pixels_in)]
+NameOrNumber = Annotated[int | str, Kind("name, or number from 0", _name_or_number)]
 Counts = Annotated[tuple[int, ...], Kind("list of whole numbers", _counts)]
 Directions = Annotated[tuple[int, ...], Kind("list of directions", _directions)]
 BooleanFunction = Annotated[
@@ -124,7 +141,9 @@ Composition = Annotated[
 
 _BY_CLASS = {
     Image: Kind("image", takes_image=True),
-    footprints.Footprint: Kind("footprint, such as {disk: 7}", footprints.as_footprint),
+    footprints.Footprint: Kind(
+        "footprint, such as {disk: 7} or {disk: 5um}", footprints.as_footprint, fit=physical.fitted
+    ),
     patterns.Pattern: Kind("pattern, such as L, D:hex or {hit: [3, 4], miss: [1]}", patterns.as_pattern),
 }
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from chunkmorph.engine.graph import Pointwise
 from chunkmorph.engine.image import Image, constant, derive
-from chunkmorph.engine.patch import Patch, all_valid
 from chunkmorph.errors import RefusedError
+from chunkmorph.io.patch import Patch, all_valid
 from chunkmorph.kernels import arithmetic
 from chunkmorph.operators.building import pixelwise, promoted
 from chunkmorph.operators.declare import operator
@@ -147,7 +147,10 @@ def where(condition: Operand, image: Operand, other: Operand) -> Image:
     if not isinstance(condition, Image):
         condition = constant(image, condition != 0, np.dtype(bool))
     return derive(
-        Pointwise(name="where", function=_choose, workspace=3), [condition, image, other], image.dtype
+        Pointwise(name="where", function=_choose, workspace=3),
+        [condition, image, other],
+        image.dtype,
+        [image, other],
     )
 
 
@@ -171,7 +174,7 @@ def astype(image: Image, dtype: PixelType) -> Image:
     operation = Pointwise(
         name="astype", function=partial(_converted, dtype), workspace=4 * image.dtype.itemsize
     )
-    return derive(operation, [image], dtype)
+    return derive(operation, [image], dtype, [image])
 
 
 @operator()

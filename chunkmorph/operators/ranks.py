@@ -10,10 +10,10 @@ from chunkmorph.engine.graph import Local
 from chunkmorph.engine.image import Image, derive, header_of
 from chunkmorph.engine.iteration import repeat
 from chunkmorph.engine.lazy import sealed
-from chunkmorph.engine.patch import Patch
 from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels import patterns
 from chunkmorph.kernels.edges import Mode
 from chunkmorph.kernels.rank import rank_filter as by_rank
@@ -175,7 +175,15 @@ def boolean_filter(
             "the function is not increasing, so it has no meaning on a grey image. Threshold the image first."
         )
     result = _filter("boolean_filter", patterns.boolean_filter, image, footprint, lambda _: table, mode, cval)
-    return sealed(result, "boolean_filter", [image, footprint, table.tobytes(), mode, cval])
+    return sealed(
+        result,
+        "boolean_filter",
+        image=image,
+        footprint=footprint,
+        function=np.packbits(table).tobytes().hex(),
+        mode=mode,
+        cval=cval,
+    )
 
 
 def _self_dual_block(place: Place, image: Patch) -> Patch:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from chunkmorph.engine.image import Image, derive
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.seams import Rim, Seams
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels.keys import least
 from chunkmorph.kernels.reconstruction import Reconstruction
 from chunkmorph.operators.building import DEFAULT_FOOTPRINT, Bottlenecks, neighbours_for, promoted, regrows
@@ -31,6 +31,10 @@ class _UnderMask(Bottlenecks):
             marker.filled(nothing), mask.filled(nothing), self.neighbours, place.parity, self.reverse
         )
 
+    def is_inert(self, *pixel: Patch) -> bool:
+        marker, mask = (each.filled(least(each.values.dtype, self.reverse)) for each in pixel)
+        return bool(marker <= mask if self.reverse else marker >= mask)
+
     def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
         block = self._start(place, *inputs)
         ports = ports[block.levels_at(ports) < block.ceilings_at(ports)]
@@ -50,6 +54,7 @@ def reconstruct(marker: Image, mask: Image, neighbours: Neighbourhood, reverse: 
     return derive(
         Seams(name="reconstruction", rule=_UnderMask(neighbours, reverse), workspace=workspace),
         [marker, mask],
+        like=[mask, marker],
     )
 
 

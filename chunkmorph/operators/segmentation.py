@@ -8,32 +8,28 @@ import numpy as np
 
 from chunkmorph.engine.broadcast import Broadcast
 from chunkmorph.engine.image import Image, derive
-from chunkmorph.engine.patch import Patch
+from chunkmorph.engine.reading import pick_channel
 from chunkmorph.engine.reduce import Reduce
-from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.box import Ints
+from chunkmorph.io.patch import Patch
 from chunkmorph.kernels import otsu as histograms
 from chunkmorph.operators.declare import operator
-from chunkmorph.operators.parameters import Whole
+from chunkmorph.operators.parameters import NameOrNumber
 from chunkmorph.pixeltypes import Array, DType, extremes
 
 __all__ = ["channel", "otsu"]
 
 
 @operator()
-def channel(image: Image, index: Whole) -> Image:
-    """One channel, without the channel axis.
+def channel(image: Image, index: NameOrNumber) -> Image:
+    """One channel, by its name or its number, without the channel axis.
 
     >>> import chunkmorph as cm, numpy as np
     >>> cm.channel(np.array([[1, 2, 3], [4, 5, 6]]), 2, axes="xc")
     array([3, 6])
     """
-    if "c" not in image.axes:
-        raise RefusedError(
-            f"the image has no channel axis: its axes are {image.axes!r}. Name them, as in axes: yxc."
-        )
-    return image[(slice(None),) * image.axes.index("c") + (index,)]
+    return pick_channel(image, index)
 
 
 class _PerPlane:
@@ -56,7 +52,8 @@ class _PerPlane:
 
 
 def _finite(image: Patch) -> Array:
-    return image.values[np.isfinite(image.values)] if image.values.dtype.kind == "f" else image.values
+    values = image.values if image.valid is None else image.values[image.valid]
+    return values[np.isfinite(values)] if values.dtype.kind == "f" else values
 
 
 @dataclass(frozen=True)

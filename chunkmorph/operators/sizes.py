@@ -10,12 +10,12 @@ import numpy as np
 from chunkmorph.engine.graph import Node
 from chunkmorph.engine.image import Image, header_of
 from chunkmorph.engine.lazy import Table
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.reduce import Reduce
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.box import Ints
 from chunkmorph.geometry.footprints import as_footprint
 from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.io.patch import Patch
 from chunkmorph.io.sink import Columns
 from chunkmorph.kernels.erosion import erode
 from chunkmorph.kernels.totals import Exact, add_exactly, exact_sum, nearest_float

@@ -11,17 +11,17 @@ import numpy as np
 
 from chunkmorph.engine.graph import Local, Pointwise
 from chunkmorph.engine.image import Image, constant, derive, header_of
-from chunkmorph.engine.patch import Patch, all_valid
 from chunkmorph.engine.seams import Rim, Seams
 from chunkmorph.geometry.axes import Place, Triple
 from chunkmorph.geometry.neighbourhood import SQUARE, Neighbourhood
 from chunkmorph.geometry.stencil import Stencil, scale
+from chunkmorph.io.patch import Patch, all_valid
 from chunkmorph.kernels.cells import chain_alike
 from chunkmorph.kernels.distance import UNREACHED
 from chunkmorph.kernels.erosion import erode
 from chunkmorph.kernels.flow import flow_directions, flow_ends
 from chunkmorph.kernels.keys import bits_of, encode, key_type
-from chunkmorph.operators.building import Bottlenecks, keep_where, neighbours_for, with_nodata_of
+from chunkmorph.operators.building import Bottlenecks, keep_where, marking_nodata, neighbours_for
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.distances import STEPS, follow_paths
 from chunkmorph.operators.parameters import Connectivity
@@ -67,6 +67,9 @@ def _flow_block(points: Points, place: Place, level: Patch, steps: Patch, kinds:
 @dataclass(frozen=True)
 class _Trees(Bottlenecks):
     points: Points
+
+    def is_inert(self, *pixel: Patch) -> bool:
+        return not any(each.nonzero() for each in pixel)
 
     def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
         flow, labels = inputs[0].values, bits_of(inputs[1].filled(0)).ravel()
@@ -137,5 +140,5 @@ def watershed(
     flow = derive(choice, [level, steps, kinds], byte)
     labels = derive(Pointwise(name="markers", function=_marked), [markers, kinds])
     trees = Seams(name="watershed", rule=_Trees(points), workspace=6 + 2 * markers.dtype.itemsize)
-    result = derive(trees, [flow, labels], markers.dtype)
-    return result if markers.nodata is None else with_nodata_of(result, image)
+    result = derive(trees, [flow, labels], markers.dtype, [markers], labels=True)
+    return marking_nodata(result, image)

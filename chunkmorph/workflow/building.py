@@ -1,16 +1,24 @@
 """Turns a workflow into lazy images, checking every step on the way. No pixel is read."""
 
 import graphlib
-from pathlib import Path
+from typing import NamedTuple
 
-from chunkmorph.engine.image import Image, imread
+from chunkmorph.engine.image import Image, locations_of
 from chunkmorph.engine.lazy import request
 from chunkmorph.engine.outputs import Request, check_apart
+from chunkmorph.engine.reading import imread
 from chunkmorph.errors import RefusedError, concerning, unknown
-from chunkmorph.io.formats import local_path
+from chunkmorph.io.layout import Storage
+from chunkmorph.io.locations import Location, locate
 from chunkmorph.workflow.calls import Call
 from chunkmorph.workflow.document import Document
 from chunkmorph.workflow.schema import Workflow
+
+
+class Job(NamedTuple):
+    requests: list[Request]
+    inputs: list[Location]
+    """Every file that was named as one, needed or not."""
 
 
 def _ordered(calls: dict[str, Call], document: Document) -> list[str]:
@@ -33,12 +41,11 @@ def _open_inputs(workflow: Workflow, document: Document) -> dict[str, Image]:
         with concerning(f"{document.place('inputs', name)}: input {name!r}"):
             if entry.path is None:
                 raise RefusedError(f"it has no path. Give one with --input {name}=PATH.")
-            images[name] = imread(entry.path, axes=entry.axes)
+            images[name] = imread(**entry.model_dump())
     return images
 
 
-def build(workflow: Workflow, document: Document) -> list[Request]:
-    """What the workflow asks to save."""
+def build(workflow: Workflow, document: Document) -> Job:
     known = dict.fromkeys([*workflow.inputs, *workflow.steps])
     calls = {}
     for name, step in workflow.steps.items():
@@ -59,15 +66,15 @@ def build(workflow: Workflow, document: Document) -> list[Request]:
             raise unknown("step", name, known)
 
     images = _open_inputs(workflow, document)
+    inputs = locations_of(images.values())
     for name in order:
         with concerning(f"{document.place('steps', name)}: step {name!r}"):
             images[name] = calls[name].make(images.__getitem__)
 
-    for name, output in workflow.outputs.items():  # the engine sees only the inputs that outputs need
+    requests, story = [], workflow.model_dump(exclude_unset=True)
+    for name, output in workflow.outputs.items():
         with concerning(f"{document.place('outputs', name)}: output {output.path}"):
-            check_apart(local_path(output.path).resolve(), input_paths(workflow), "input")
-    return [request(result=images[name], **output.model_dump()) for name, output in workflow.outputs.items()]
-
-
-def input_paths(workflow: Workflow) -> list[Path]:
-    return [local_path(entry.path).resolve() for entry in workflow.inputs.values() if entry.path]
+            check_apart(locate(output.path), inputs, "input")  # the engine sees only those that outputs need
+            storage = Storage(**output.model_dump(exclude={"path"}))
+            requests.append(request(output.path, images[name], storage, workflow=story, step=name))
+    return Job(requests, inputs)

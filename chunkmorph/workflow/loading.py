@@ -8,7 +8,7 @@ from typing import Any
 
 from chunkmorph.engine.run import Settings
 from chunkmorph.errors import concerning, unknown
-from chunkmorph.io.formats import local_path
+from chunkmorph.io.locations import is_url, local_path
 from chunkmorph.units import parse_bytes
 from chunkmorph.workflow.document import Document, Location, read_document
 from chunkmorph.workflow.schema import Config, Input, Output, Workflow, validate
@@ -36,7 +36,7 @@ def _filled(value: Any, params: Mapping[str, Any], document: Document, location:
 
 
 def _beside(file: Path, path: str) -> str:
-    return str(file.parent / local_path(path))
+    return path if is_url(path) else str(file.parent / local_path(path))
 
 
 def load_workflow(
@@ -50,6 +50,7 @@ def load_workflow(
                 raise unknown("parameter", name, defaults)
         sections = {key: document.data[key] for key in ("inputs", "steps", "outputs") if key in document.data}
         document.data |= _filled(sections, defaults | dict(params), document, ())
+        document.data["params"] = defaults | dict(params)
     workflow = validate(Workflow, document)
 
     ends: dict[str, Mapping[str, Input | Output]] = {"inputs": workflow.inputs, "outputs": workflow.outputs}

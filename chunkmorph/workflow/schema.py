@@ -24,7 +24,13 @@ def _may_be_empty(value: Any) -> Any:
 
 class Input(_Strict):
     path: str | None = None
+    level: int = 0
+    channel: int | str | None = None
+    series: int | str | None = None
     axes: str | None = None
+    spacing: Any = None
+    nodata: Any = None
+    overlap: Any = None
 
 
 class Output(_Strict):
@@ -32,6 +38,8 @@ class Output(_Strict):
     chunks: Any = None
     shards: Any = None
     compression: str | None = None
+    as_labels: bool | None = None
+    ome_version: str | float | None = None
 
 
 class Step(BaseModel):

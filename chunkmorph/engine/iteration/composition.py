@@ -2,24 +2,23 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
-
-import numpy as np
 
 from chunkmorph.engine.graph import Local, Node, Pointwise, inputs_first
 from chunkmorph.engine.image import Image, from_source, header_of
 from chunkmorph.engine.iteration.operation import Iterate
 from chunkmorph.engine.lazy import sealed
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader
 from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import to_triple
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling
 from chunkmorph.io.cache import ChunkCache
-from chunkmorph.io.source import Header, Source
-from chunkmorph.pixeltypes import Array, same_bits
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Canvas, Patch
+from chunkmorph.io.source import Source
 
 # The front is followed in pieces of this side: smaller ones cost more in calls than they save in pixels.
 _PIECE_SIDE = {1: 2**18, 2: 512, 3: 64}
@@ -32,7 +31,7 @@ class _State(Source):
     def __init__(self, header: Header, identity: str) -> None:
         self.header, self.identity = header, f"state of {identity}"
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Box) -> Patch:
         raise RefusedError(
             "the function is given a lazy image without pixels. Put NumPy code into map_tiles."
         )
@@ -44,8 +43,7 @@ class _Held(Reader):
 
     def read(self, box: Box, context: Context) -> Patch:
         held, patch = context.held[self.slot]
-        part = patch.cropped(box.within(held))
-        return part if self.slot else Patch.of(part.values)  # a step may have made new nodata
+        return patch.cropped(box.within(held))
 
     def cost(self, shape: Ints) -> Cost:
         return Cost(0)
@@ -69,24 +67,28 @@ class _Composition:
         return list(parts.values())
 
     def __call__(self, header: Header, box: Box, steps: int, state: Patch, *fixed: Patch) -> Patch:
-        values, moved = state.values.copy(), [box]
-        context = Context(ChunkCache(0), held=[(box, patch) for patch in (Patch(values), *fixed)])
+        canvas, moved = Canvas(box.shape, header.dtype), [box]
+        canvas.put(itemgetter(...), state)
         sound = box.shrunk(self.pipeline.halo, header.shape)  # the pixels whose inputs are all in hand
         for _ in range(steps):
+            context = Context(ChunkCache(0), held=[(box, patch) for patch in (canvas.patch, *fixed)])
             # All are computed before any is stored, as a step acts on all pixels at once.
             results = [
-                (part, np.array(self.pipeline.read(part, context)[0].values))
+                (part, self.pipeline.read(part, context)[0].conformed(header).copied())
                 for part in self._near(header, moved, sound)
             ]
             moved = []
             for part, result in results:
-                changed = ~same_bits(values[part.within(box)], result)
-                if changed.any():
-                    values[part.within(box)] = result
+                if (changed := result.differs(canvas.patch.cropped(part.within(box)))).any():
+                    canvas.put(itemgetter(part.within(box)), result)
                     moved.append(Box.around(changed).shifted(part.start))
             if not moved:
                 break
-        return Patch.of(values)
+        return canvas.patch
+
+
+def _unchanged(patch: Patch) -> Patch:
+    return patch
 
 
 def _split(result: Node, state: Node) -> tuple[list[Node], list[Node]]:
@@ -123,6 +125,11 @@ def repeat(name: str, function: Callable[[Image], Any], image: Image, **limits: 
         raise RefusedError(
             f"the function must return an image like the one it is given ({image.dtype}), not {found}."
         )
+    if header_of(result).masked and not header.masked:  # another image's nodata spreads to the state
+        masked = Node(
+            Pointwise(name="mask", function=_unchanged), (image._node,), replace(header, masked=True)
+        )
+        return repeat(name, function, sealed(Image(masked), "mask", image=image), **limits)
     body, fixed = _split(result._node, state._node)
     pipeline = Pipeline(
         [result._node], {node.recipe: _Held(slot) for slot, node in enumerate([state._node, *fixed])}
@@ -136,4 +143,6 @@ def repeat(name: str, function: Callable[[Image], Any], image: Image, **limits: 
         reproducible=all(node.operation.reproducible for node in body),
         **limits,
     )
-    return sealed(Image(Node(operation, (image._node, *fixed), header)), name, [image, result, limits])
+    return sealed(
+        Image(Node(operation, (image._node, *fixed), header)), name, image=image, step=result, **limits
+    )

@@ -8,13 +8,13 @@ from typing import Protocol
 import numpy as np
 
 from chunkmorph.engine.graph import by_plane
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Reader
 from chunkmorph.engine.stage import Global, Site, Stage
 from chunkmorph.errors import RunError
 from chunkmorph.geometry.box import Box
-from chunkmorph.io.source import Header
-from chunkmorph.pixeltypes import Array, same_bits
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch
+from chunkmorph.pixeltypes import Array
 
 ENDLESS = 2**62
 STEPS_BETWEEN_LOOKS = 32  # in memory, for a step that may never settle
@@ -35,9 +35,12 @@ class PlaneWise:
         return by_plane(header, box, [state, *fixed], lambda _, place, each: self.kernel(place, steps, *each))
 
 
-def checksum(values: Array, *salt: object) -> int:
+def checksum(patch: Patch, *salt: object) -> int:
     digest = hashlib.sha1(repr(salt).encode(), usedforsecurity=False)
-    digest.update(np.ascontiguousarray(values).data)
+    digest.update(np.ascontiguousarray(patch.values).data)
+    digest.update(
+        np.packbits(patch.validity).data if patch.valid is not None and not patch.valid.all() else b""
+    )
     return int.from_bytes(digest.digest())
 
 
@@ -60,10 +63,15 @@ class Iterate(Global):
     def advance(self, header: Header, box: Box, steps: int, inputs: Sequence[Patch]) -> tuple[Patch, Array]:
         """The state after `steps`, and the pixels that its neighbours have yet to react to."""
         before, *fixed = inputs
+        if all(patch.is_constant for patch in inputs) and isinstance(self.step, PlaneWise):
+            probe = self.probe(header, box)  # a kernel takes it for a whole image, with every kind of edge
+            small = [patch.spread(probe.shape) for patch in inputs]
+            if not self.step(header, probe, 1, *small).differs(small[0]).any():
+                return before, np.broadcast_to(False, box.shape)
         if steps > 1 and not self.order_free:
             before, steps = self.step(header, box, steps - 1, before, *fixed), 1
         after = self.step(header, box, steps, before, *fixed)
-        return after, ~same_bits(before.values, after.values)
+        return after, after.differs(before)
 
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
         state, *fixed = inputs
@@ -74,7 +82,7 @@ class Iterate(Global):
             state, moving = self.advance(header, box, clock.next_steps(), [state, *fixed])
             if not moving.any():
                 return state
-            clock.still_moving(checksum(state.values))
+            clock.still_moving(checksum(state))
 
     def plan(self, site: Site) -> tuple[Sequence[Stage], Reader]:
         from chunkmorph.engine.iteration.rounds import IterateStage

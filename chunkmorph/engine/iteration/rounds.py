@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 from chunkmorph.engine.iteration.operation import Clock, Iterate, checksum
@@ -10,6 +11,7 @@ from chunkmorph.engine.pipeline import Context, Cost, SourceReader, grown_shape,
 from chunkmorph.engine.scheduler import Round, converge
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.patch import assemble
 from chunkmorph.io.scratch import ScratchImage
 
 _SIDE_IN_HALOS = 16  # a halo this much thinner than the tile adds a quarter to the work in 2-D
@@ -40,19 +42,20 @@ class _Visitor:
         if first:
             inputs = pipeline.read(block, context)
             for image, fixed in zip(self.images[1:], inputs[1:], strict=True):
-                context.traffic.written += image.write(tile, fixed.values[tile.within(block)])
+                context.traffic.written += image.write(tile, fixed.cropped(tile.within(block)))
         else:
             inputs = [context.read(image, block) for image in self.images]
         state, moving = self.operation.advance(header, block, steps, inputs)
-        pixels = state.values[part.within(block)]
+        patch, moving = state.cropped(part.within(block)), moving[part.within(block)]
         if part != tile:
-            changed, pixels = pixels, context.read(self.images[0], tile).values
-            pixels[part.within(tile)] = changed
-        context.traffic.written += self.images[0].propose(tile, pixels)
+            parts = [
+                (itemgetter(...), context.read(self.images[0], tile)),
+                (itemgetter(part.within(tile)), patch),
+            ]
+            patch = assemble(tile.shape, header.dtype, parts)
+        context.traffic.written += self.images[0].propose(tile, patch)
         watched = self.operation.give_up_after is not None
-        return Outcome(
-            Box.around(moving[part.within(block)]).shifted(part.start), watched and checksum(pixels, cell)
-        )
+        return Outcome(Box.around(moving).shifted(part.start), watched and checksum(patch, cell))
 
 
 class _Rounds:
@@ -115,7 +118,7 @@ class IterateStage(Stage):
         fitting = [max(side // _SIDE_IN_HALOS, min(side, _THINNEST_HALO)) // h for side, h in cut]
         self._steps = max(min([*fitting, _MOST_STEPS, operation.stop_after]), 1)
         self.halo = tuple(a + b for a, b in zip(pipeline.halo, self._visitor.halo(self._steps), strict=True))
-        self.scratch_bytes = header.nbytes + sum(each.nbytes for each in pipeline.headers)
+        self.scratch_bytes = sum(patch_bytes(each, header.shape) for each in (header, *pipeline.headers))
 
     def cost(self) -> Cost:
         pipeline, header, tiling, _ = self._visitor.site

@@ -14,7 +14,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context, Cost, Reader
 from chunkmorph.engine.seams.operation import OverSeams, SettleStage, Tiles
 from chunkmorph.engine.seams.rim import Linking, Rim, load_levels
@@ -23,6 +22,7 @@ from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import indices
+from chunkmorph.io.patch import Patch
 from chunkmorph.io.scratch import record_path, write_record
 from chunkmorph.pixeltypes import Array
 

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from chunkmorph.engine.graph import by_plane
-from chunkmorph.engine.patch import Patch, stitch
 from chunkmorph.engine.pipeline import Context, Cost, Reader, grown_shape, patch_bytes
 from chunkmorph.engine.seams.ports import Overlap
 from chunkmorph.engine.seams.rim import Linking, Propagation, join, load_levels
@@ -19,12 +18,18 @@ from chunkmorph.engine.seams.tasks import Status, Summaries, Unit, publish
 from chunkmorph.engine.stage import Global, Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, Triple, spatial_positions
 from chunkmorph.geometry.box import Box, Ints
-from chunkmorph.io.source import Header
+from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch, stitch
 from chunkmorph.pixeltypes import Array
 
 Summary = TypeVar("Summary")
 
 _NO_PORTS = np.empty(0, np.int64), np.empty(0, np.uint8)
+
+
+def _narrowed(inputs: Sequence[Patch]) -> list[Patch]:
+    """Of an inert block, the first column says all."""
+    return [patch.cropped((..., slice(1))) for patch in inputs]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +40,11 @@ class OverSeams(Global):
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
         return self.finish(header, Overlap(header, box), inputs, *_NO_PORTS)
 
+    def is_inert(self, inputs: Sequence[Patch]) -> bool:
+        return all(patch.is_constant for patch in inputs) and self.rule.is_inert(
+            *(patch.first for patch in inputs)
+        )
+
     def for_plane(self, levels: Any, plane: Ints, part: slice) -> Any:
         """Of what is known of a tile, what concerns one plane, whose ports are this `part` of all."""
         return levels[..., part]
@@ -44,7 +54,12 @@ class OverSeams(Global):
     ) -> Patch:
         def finish_plane(plane: Ints, place: Place, patches: list[Patch]) -> Patch:
             part, pixels = block.in_block(plane, ports)
-            return self.rule.finish(place, pixels, self.for_plane(levels, plane, part), *patches)
+            known = self.for_plane(levels, plane, part)
+            if self.is_inert(patches):
+                return self.rule.finish(place, pixels, known, *_narrowed(patches)).spread(
+                    patches[0].values.shape
+                )
+            return self.rule.finish(place, pixels, known, *patches)
 
         return by_plane(header, block.box, inputs, finish_plane)
 
@@ -78,7 +93,12 @@ class Tiles(Reader):
         summaries = []
         for plane in planes:
             patches = [patch.viewed(partial(planes.view, plane=plane)) for patch in inputs]
-            summary: Any = summarise(planes.place._replace(own=block.own), block.ports, *patches)
+            ports, patches = (
+                (_NO_PORTS[0], _narrowed(patches))
+                if self.operation.is_inert(patches)
+                else (block.ports, patches)
+            )
+            summary: Any = summarise(planes.place._replace(own=block.own), ports, *patches)
             summaries.append(summary._replace(ports=block.in_image(plane, summary.ports)))
         return summaries
 

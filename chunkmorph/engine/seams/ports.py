@@ -11,7 +11,7 @@ import numpy as np
 
 from chunkmorph.geometry.axes import Triple, from_triple, spatial_positions, to_triple
 from chunkmorph.geometry.box import Box, Ints
-from chunkmorph.io.source import Header
+from chunkmorph.io.header import Header
 from chunkmorph.pixeltypes import Array
 
 Faces = tuple[tuple[int, int], ...]  # (axis, position) in a (z, y, x) block

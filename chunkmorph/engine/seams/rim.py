@@ -6,9 +6,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from chunkmorph.engine.patch import Patch
 from chunkmorph.engine.pipeline import Context
 from chunkmorph.geometry.axes import Place
+from chunkmorph.io.patch import Patch
 from chunkmorph.pixeltypes import Array
 
 
@@ -66,6 +66,9 @@ class Linking(Protocol):
 
     additive: ClassVar[bool]
     """Whether masses add up, so that two groups can raise each other's levels only once merged."""
+
+    def is_inert(self, *pixel: Patch) -> bool:
+        """Whether a block of such pixels has no use for ports, and has a constant result."""
 
     def finish(self, place: Place, ports: Array, levels: Any, *inputs: Patch) -> Patch:
         """The block's result, given the final levels of its ports."""

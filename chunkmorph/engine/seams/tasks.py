@@ -10,8 +10,8 @@ from chunkmorph.engine.pipeline import Context
 from chunkmorph.engine.seams.ports import Overlap
 from chunkmorph.engine.seams.rim import Linking, Rim, join, load_levels, load_rim
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.io.header import Header
 from chunkmorph.io.scratch import record_path
-from chunkmorph.io.source import Header
 
 
 class Unit(NamedTuple):

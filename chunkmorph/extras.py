@@ -1,0 +1,29 @@
+"""What comes with the package but not with its code: optional libraries, and shipped files."""
+
+import importlib
+from pathlib import Path
+
+from chunkmorph.errors import RefusedError
+
+_MODULES = {
+    "tiff": ("tifffile", "imagecodecs"),
+    "pictures": ("PIL", "imagecodecs"),
+    "remote": ("obstore", "boto3"),
+    "demo": ("skimage", "PIL"),
+}
+
+
+def require(extra: str) -> None:
+    for module in _MODULES[extra]:
+        try:
+            importlib.import_module(module)
+        except ImportError:
+            raise RefusedError(
+                f"this needs {module}. Install it with: pip install 'chunkmorph[{extra}]'"
+            ) from None
+
+
+def shipped(relative: str) -> Path:
+    """A file under workflows/ or configs/: inside an installed package, or at the top of a checkout."""
+    package = Path(__file__).parent
+    return (package / "shipped" if (package / "shipped").is_dir() else package.parent) / relative

@@ -1,0 +1,1 @@
+"""TIFF, and what is built on it: OME-TIFF, ImageJ stacks, slides and GeoTIFF."""

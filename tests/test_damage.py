@@ -1,0 +1,159 @@
+"""A cut-off or corrupt file is named and never read as zeros; an absurd header costs nothing."""
+
+import json
+import struct
+import tracemalloc
+import zlib
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pytest
+import tifffile
+import zarr
+from zarr.codecs import BloscCodec, GzipCodec
+
+import chunkmorph as cm
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+GREY = {"photometric": "minisblack"}
+WRITERS = {
+    "tiles.tif": lambda name, a: tifffile.imwrite(name, a[0], tile=(16, 16), compression="zlib"),
+    "plain.tif": lambda name, a: tifffile.imwrite(name, a[0]),
+    "pages.tif": lambda name, a: tifffile.imwrite(name, a, compression="lzw", metadata=None, **GREY),
+    "shaped.tif": lambda name, a: tifffile.imwrite(name, a, **GREY),
+    "imagej.tif": lambda name, a: tifffile.imwrite(name, a, imagej=True, metadata={"axes": "ZYX"}),
+    "a.ome.tif": lambda name, a: tifffile.imwrite(name, a, compression="zlib", **GREY),
+    "a.png": lambda name, a: PIL.Image.fromarray(a[0]).save(name),
+    "a.jpg": lambda name, a: PIL.Image.fromarray(a[0]).save(name),
+    "a.npy": np.save,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_file_cut_off_anywhere_is_named_or_whole(name, rng):
+    WRITERS[name](name, rng.integers(1, 256, (5, 40, 48), np.uint8))
+    data, whole, refused = Path(name).read_bytes(), cm.imread(name).compute(), 0
+    for length in range(0, len(data), len(data) // 40):
+        Path(name).write_bytes(data[:length])
+        try:
+            np.testing.assert_array_equal(cm.imread(name).compute(), whole)
+        except cm.ChunkmorphError as error:
+            refused += name in str(error)
+    assert refused >= 36
+
+
+@pytest.mark.parametrize(("name", "piece"), [("tiles.tif", "tile 4 of page 0"), ("a.png", "a.png")])
+def test_a_corrupt_piece_is_named(name, piece, rng):
+    WRITERS[name](name, rng.integers(0, 9, (1, 48, 48), np.uint8))
+    data = bytearray(Path(name).read_bytes())
+    at = tifffile.TiffFile(name).pages[0].dataoffsets[4] + 20 if name.endswith("tif") else len(data) // 2
+    data[at : at + 8] = b"\xff" * 8
+    Path(name).write_bytes(data)
+    with pytest.raises(cm.ChunkmorphError, match=f"{piece}.*damaged"):
+        cm.imread(name).compute()
+
+
+@pytest.mark.parametrize("kept", [0, 0.1, 0.95])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"compressors": None},
+        {"compressors": BloscCodec()},
+        {"compressors": GzipCodec()},
+        {"chunks": (8, 8), "shards": (16, 16)},
+    ],
+    ids=["zstd", "raw", "blosc", "gzip", "shards"],
+)
+def test_a_cut_off_chunk_is_named(options, kept, noise):
+    zarr.create_array("in.zarr", data=noise, **{"chunks": (16, 16)} | options)
+    data = (chunk := Path("in.zarr/c/1/2")).read_bytes()
+    chunk.write_bytes(data[: int(kept * len(data))])
+    for image in (cm.imread("in.zarr"), cm.asimage(zarr.open_array("in.zarr"))):
+        with pytest.raises(cm.ChunkmorphError, match=r"in\.zarr: the chunk c/1/2"):
+            image.compute()
+
+
+def test_a_flipped_bit_in_our_own_output_is_noticed(noise):
+    cm.asimage(noise).save("out.zarr")
+    data = bytearray((chunk := Path("out.zarr/c/0/0")).read_bytes())
+    data[500] ^= 1
+    chunk.write_bytes(data)
+    with pytest.raises(cm.ChunkmorphError, match="c/0/0"):
+        cm.imread("out.zarr").compute()
+
+
+def huge_zarr(key, value):
+    zarr.create_array("a.zarr", shape=(4, 4), chunks=(2, 2), dtype="u1")
+    metadata = json.loads(Path("a.zarr/zarr.json").read_text())
+    (metadata if key == "shape" else metadata["chunk_grid"]["configuration"])[key] = value
+    Path("a.zarr/zarr.json").write_text(json.dumps(metadata))
+    return "a.zarr"
+
+
+def huge_tiff(side, **options):
+    tifffile.imwrite("a.tif", np.ones((32, 32), "u1"), metadata=None, **options)
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        for name in ["ImageWidth", "ImageLength"] + ["RowsPerStrip"] * ("tile" not in options):
+            file.pages[0].tags[name].overwrite(side, dtype="I")
+    return "a.tif"
+
+
+def huge_ome_tiff():
+    tifffile.imwrite("a.ome.tif", np.ones((4, 4), "u1"))
+    tifffile.tiffcomment(
+        "a.ome.tif", tifffile.tiffcomment("a.ome.tif").replace('SizeZ="1"', 'SizeZ="2000000000"')
+    )
+    return "a.ome.tif"
+
+
+def huge_png():
+    PIL.Image.new("L", (4, 4)).save("a.png")
+    data = bytearray(Path("a.png").read_bytes())
+    data[16:24] = struct.pack(">II", 60_000, 60_000)
+    data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
+    Path("a.png").write_bytes(data)
+    return "a.png"
+
+
+def huge_npy():
+    with Path("a.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "u1", "fortran_order": False, "shape": (10**6,) * 2}
+        )
+    return "a.npy"
+
+
+def huge_folder():
+    for name in ("0_0.npy", "99999999_99999999.npy"):
+        np.save(name, np.ones((4, 4)))
+    return "{y}_{x}.npy"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: huge_zarr("shape", [10**12] * 2),
+        lambda: huge_zarr("chunk_shape", [10**6] * 2),
+        lambda: huge_tiff(2**31),
+        lambda: huge_tiff(100_000),
+        lambda: huge_tiff(100_000, compression="zlib"),
+        lambda: huge_tiff(10**6, tile=(16, 16)),
+        huge_ome_tiff,
+        huge_png,
+        huge_npy,
+        huge_folder,
+    ],
+)
+def test_an_absurd_header_is_refused_in_little_memory(make, cli):
+    name = make()
+    tracemalloc.start()
+    try:
+        status, _, error = cli("convert", name, "out.zarr")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (status, name in error, "damaged" in error) == (2, True, True)
+    assert peak < 2**27

@@ -1,0 +1,76 @@
+"""Sizes in micrometres or metres follow the spacing of each axis."""
+
+import numpy as np
+import pytest
+
+import chunkmorph as cm
+from tests.support import assert_same
+
+Z, Y, X = np.ogrid[-6:7, -12:13, -12:13]
+
+
+def dot(spacing):
+    return cm.asimage((Z == 0) & (Y == 0) & (X == 0), spacing=spacing)
+
+
+@pytest.mark.parametrize(
+    ("footprint", "want"),
+    [
+        (cm.disk("1um"), (Z == 0) & (4 * Y**2 + X**2 <= 100)),
+        ({"disk": "1000 nm"}, (Z == 0) & (4 * Y**2 + X**2 <= 100)),
+        ("ball:0.6µm", 9 * Z**2 + 4 * Y**2 + X**2 <= 36),
+        (cm.box("0.0003mm"), (abs(Z) <= 1) & (abs(Y) <= 1) & (abs(X) <= 3)),
+        (cm.box([2, "0.7μm"]), (Z == 0) & (abs(Y) <= 2) & (abs(X) <= 7)),
+        (cm.diamond("0.6 microns"), 3 * abs(Z) + 2 * abs(Y) + abs(X) <= 6),
+        (cm.line("1um", 90), (Z == 0) & (abs(Y) <= 2) & (X == 0)),
+    ],
+    ids=lambda value: "" if isinstance(value, np.ndarray) else str(value),
+)
+def test_a_footprint_follows_each_axis(footprint, want):
+    assert_same(cm.dilation(dot(["0.3um", "200nm", "0.1um"]), footprint).compute(), want)
+
+
+@pytest.mark.parametrize("shape", [cm.disk, cm.octagon, cm.hexagon, cm.rolling_ball, cm.diamond])
+def test_on_square_pixels_it_is_the_plain_shape(shape, noise):
+    assert_same(
+        cm.opening(cm.asimage(noise, spacing="0.1m"), shape("30cm")).compute(), cm.opening(noise, shape(3))
+    )
+
+
+def test_spacing_goes_by_the_axes_names(noise):
+    turned = cm.erosion(cm.asimage(noise.T, axes="xy", spacing="1um,2um"), cm.rolling_ball("4um", 9))
+    assert_same(
+        turned.compute().T,
+        cm.erosion(cm.asimage(noise, spacing="2um,1um"), cm.rolling_ball("4um", 9)).compute(),
+    )
+
+
+def test_an_area(noise):
+    image = cm.asimage(noise, spacing=["2um", "1um"])
+    assert_same(cm.area_opening(image, "9 µm²").compute(), cm.area_opening(noise, 5))
+    assert_same(
+        cm.remove_small_objects(image > 150, "8um2").compute(), cm.remove_small_objects(noise > 150, 4)
+    )
+
+
+def test_distances_are_in_the_unit_of_x():
+    image = cm.asimage(np.array([[0, 1], [1, 1]]), spacing=["3000nm", "4um"])
+    np.testing.assert_allclose(cm.distance_transform(image, spacing="image").compute(), [[0, 4], [3, 5]])
+
+
+@pytest.mark.parametrize(
+    ("spacing", "footprint", "message"),
+    [
+        (None, "disk:5um", "pixels have none"),
+        ([1, 1, 1], "disk:5um", "pixels have none"),
+        ("1deg", "disk:5m", "cannot be turned into degree"),
+        ("1um", "disk:5parsec", "unknown unit"),
+        ("1um", {"disk": "5um2"}, "Write it as 5um"),
+        ("1um", "disk:5m", "beyond the limit"),
+        ("1um,2um,1um", "ball:5m", "beyond the limit"),
+        ("1um,2um,1um", "octagon:5um", "square pixels"),
+    ],
+)
+def test_a_size_that_cannot_be_had_in_pixels(spacing, footprint, message):
+    with pytest.raises(cm.ChunkmorphError, match=message):
+        cm.erosion(dot(spacing), footprint)

@@ -1,0 +1,187 @@
+"""Buckets and web servers, as real processes on 127.0.0.1 at which some requests fail."""
+
+import os
+import pickle
+import sys
+import traceback
+import urllib.request
+from datetime import timedelta
+from pathlib import Path
+
+import boto3
+import numpy as np
+import PIL.Image
+import pytest
+import tifffile
+import zarr
+
+import chunkmorph as cm
+from chunkmorph.io import remote
+from tests import servers
+from tests.support import assert_same
+
+SECRETS = {
+    "AWS_ACCESS_KEY_ID": "dummykeyid",
+    "AWS_SECRET_ACCESS_KEY": "dummysecret",
+    "AWS_SESSION_TOKEN": "dummytoken",
+}
+WORDS = [*SECRETS.values(), "hunter2", "opensesame"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def closed_world():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [
+            name for name in os.environ if name.upper().startswith("AWS_") or "PROXY" in name.upper()
+        ]:
+            patch.delenv(name)
+        files = dict.fromkeys(["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"], os.devnull)
+        for name, value in {**SECRETS, **files, "AWS_EC2_METADATA_DISABLED": "true"}.items():
+            patch.setenv(name, value)
+        patch.setitem(remote._RETRIES["backoff"], "init_backoff", timedelta(milliseconds=2))
+        yield patch
+
+
+@pytest.fixture(scope="module")
+def bucket(closed_world):
+    """A client that goes straight to the server, while chunkmorph goes through a flaky one."""
+    real, front = servers.free_port(), servers.free_port()
+    closed_world.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{front}")
+    moto = Path(sys.executable).with_name("moto_server")
+    with servers.running(real, moto, "-H", "127.0.0.1", "-p", real), servers.flaky(front, real):
+        client = boto3.client("s3", endpoint_url=f"http://127.0.0.1:{real}", region_name="us-east-1")
+        client.create_bucket(Bucket="images")
+        yield client
+
+
+@pytest.fixture
+def site(folder):
+    with servers.flaky(port := servers.free_port(), folder):
+        yield f"http://127.0.0.1:{port}"
+
+
+def failures(server):
+    with urllib.request.urlopen(f"{server}/failures") as reply:
+        return int(reply.read())
+
+
+def upload(bucket, prefix):
+    for path in filter(Path.is_file, Path().rglob("*")):
+        bucket.put_object(Bucket="images", Key=f"{prefix}/{path}", Body=path.read_bytes())
+
+
+def download(bucket, prefix):
+    for entry in bucket.list_objects_v2(Bucket="images", Prefix=f"{prefix}/")["Contents"]:
+        (path := Path(entry["Key"])).parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(bucket.get_object(Bucket="images", Key=entry["Key"])["Body"].read())
+
+
+def write_every_format(noise):
+    zarr.create_array("shards.zarr", data=noise, chunks=(8, 8), shards=(16, 32))
+    cm.asimage(noise).save("a.ome.zarr", ome_version="0.4", chunks=16)
+    tifffile.imwrite("two words.tif", noise, tile=(16, 16), compression="zstd")
+    tifffile.imwrite("plain.tif", noise)
+    PIL.Image.fromarray(noise).save("a.png")
+    np.save("a.npy", noise)
+    return ["shards.zarr", "a.ome.zarr/", "two words.tif", "plain.tif", "a.png", "a.npy"]
+
+
+def assert_no_secret(*texts):
+    assert not [word for word in WORDS if word in " ".join(map(str, texts))]
+
+
+@pytest.mark.parametrize(("name", "array"), [("out.zarr", ""), ("out.ome.zarr", "0")])
+def test_from_bucket_to_bucket(name, array, bucket, stored, noise, cli):
+    prefix, before = f"to{array}", failures(os.environ["AWS_ENDPOINT_URL"])
+    upload(bucket, prefix)
+    words = (
+        "apply",
+        "buildOpen",
+        f"s3://images/{prefix}/in.zarr",
+        f"s3://images/{prefix}/{name}",
+        "--tile",
+        20,
+    )
+    assert cli(*words, "--chunks", 8)[0] == 0
+    assert "up to date" in cli(*words, "--chunks", 8)[1]
+    assert "overwrite" in cli(*words)[2]
+    status, *shown = cli(*words, "--chunks", 32, "--overwrite", "--report", "run.json")
+    download(bucket, prefix)
+    assert status == 0
+    assert_same(zarr.open_array(f"{prefix}/{name}/{array}")[...], cm.opening_by_reconstruction(noise))
+    assert sorted(os.listdir(prefix)) == ["in.zarr", name]  # noqa: PTH208
+    files = list(filter(Path.is_file, Path(prefix, name).rglob("*")))
+    assert len(files) == 5 + len(array)
+    assert failures(os.environ["AWS_ENDPOINT_URL"]) > before + 10
+    assert_no_secret(*shown, *(path.read_bytes() for path in [*files, Path("run.json")]))
+    assert_no_secret(pickle.dumps(cm.imread(words[2])._node))
+
+
+def test_every_format_from_a_bucket(bucket, noise, folder):
+    names = write_every_format(noise)
+    for x in range(2):
+        np.save(f"tile_{x}.npy", noise[:, 28 * x :][:, :28])
+    upload(bucket, "all")
+    for name in [*names, "tile_{x}.npy"]:
+        assert_same(cm.erosion(cm.imread(f"s3://images/all/{name}")).compute(tile=25), cm.erosion(noise))
+
+
+def test_a_failed_run_leaves_nothing_in_the_bucket(bucket, stored):
+    (stored / "c/2/3").write_bytes(b"junk")
+    upload(bucket, "bad")
+    with pytest.raises(cm.ChunkmorphError, match=r"s3://images/bad/in\.zarr: the chunk c/2/3"):
+        cm.imread("s3://images/bad/in.zarr").save("s3://images/bad/out.zarr", tile=16, chunks=16)
+    assert not bucket.list_objects_v2(Bucket="images", Prefix="bad/out")["KeyCount"]
+
+
+@pytest.mark.parametrize(
+    ("source", "output", "message"),
+    [
+        ("s3://images/gone.zarr", "a.zarr", "no such file"),
+        ("s3://images/down.zarr", "a.zarr", "503"),
+        ("s3://dummykeyid:dummysecret/x@images/a.zarr", "a.zarr", "Credentials come from"),
+        ("in.zarr", "s3://nowhere/a.zarr", "NoSuchBucket"),
+        ("in.zarr", "s3://images/a.tif", "only Zarr"),
+        ("s3://images/same/in.zarr", "s3://images/same/in.zarr/", "it is the input"),
+    ],
+)
+def test_refusals_of_a_bucket(source, output, message, bucket, stored, cli):
+    upload(bucket, "same")
+    status, _, error = cli("convert", source, output, "--overwrite")
+    assert (status, message in error) == (2, True)
+    assert_no_secret(error)
+
+
+def test_every_format_from_a_web_server(site, noise):
+    for name in write_every_format(noise):
+        assert_same(cm.erosion(cm.imread(f"{site}/{name}")).compute(tile=25), cm.erosion(noise))
+    assert failures(site) > 5
+    cm.imread(f"{site}/plain.tif").save("out.zarr")
+    assert cm.imread(f"{site}/plain.tif").save("out.zarr").up_to_date
+
+
+def test_a_password_and_a_token_are_used_and_never_shown(site, noise, cli):
+    zarr.create_array("private.zarr", data=noise, chunks=(16, 16))
+    url = f"{site.replace('//', '//ann:hunter2@')}/private.zarr?token=opensesame"
+    Path("w.yaml").write_text(
+        f"params: {{url: '{url}'}}\ninputs: {{a: '${{url}}'}}\noutputs: {{a: out.zarr}}"
+    )
+    shown = [cli("run", "w.yaml", "--report", "run.json"), cli("info", url), cli("info", "out.zarr")]
+    assert_same(zarr.open_array("out.zarr")[...], noise)
+    assert_no_secret(*shown, Path("run.json").read_text(), Path("out.zarr/zarr.json").read_text())
+    for wrong, message in [
+        (url + "x", "403"),
+        (url.replace("private", "down"), "503"),
+        (url.replace("private", "gone"), "no such"),
+    ]:
+        with pytest.raises(cm.ChunkmorphError, match=message) as caught:
+            cm.imread(wrong)
+        assert_no_secret(*traceback.format_exception(caught.value))
+
+
+def test_refusals_of_a_web_server(site, noise):
+    np.save("whole.npy", np.tile(noise, (9, 9)))
+    with pytest.raises(cm.ChunkmorphError, match="does not serve parts"):
+        cm.imread(f"{site}/whole.npy")
+    with pytest.raises(cm.ChunkmorphError, match="cannot be written to"):
+        cm.asimage(noise).save(f"{site}/out.zarr")
