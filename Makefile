@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint stress slurm bench clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/chunkmorph demo demo
@@ -16,6 +16,12 @@ lint: $(VENV)/has-lint $(VENV)/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+stress: $(VENV)/has-test
+	$(BIN)/python -m scripts.stress_resume
+
+slurm: $(VENV)/has-test
+	PYTHON=$(abspath $(BIN))/python scripts/slurm_check.sh
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)

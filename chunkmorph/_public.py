@@ -5,8 +5,8 @@ from chunkmorph.engine.image import asimage as asimage
 from chunkmorph.engine.lazy import Table as Table
 from chunkmorph.engine.lazy import save as save
 from chunkmorph.engine.reading import imread as imread
-from chunkmorph.engine.report import Report as Report
-from chunkmorph.engine.report import StageReport as StageReport
+from chunkmorph.engine.runs.report import Report as Report
+from chunkmorph.engine.runs.report import StageReport as StageReport
 from chunkmorph.errors import ChunkmorphError as ChunkmorphError
 from chunkmorph.geometry.footprints import *  # noqa: F403
 from chunkmorph.geometry.patterns import Pattern as Pattern

@@ -31,6 +31,18 @@ class RunError(ChunkmorphError, RuntimeError):
     """The work had begun and could not be finished."""
 
 
+class UnreadableError(RunError):
+    """Pixels could not be read, which may pass."""
+
+
+class HopelessError(RunError):
+    """The result itself cannot be had, so there is nothing to resume."""
+
+
+def disk_failure(error: OSError) -> RunError:
+    return RunError(f"{error}. Check the disk's space and permissions, then run again.")
+
+
 class BadIndexError(RefusedError, IndexError):
     """An index that an image cannot take."""
 

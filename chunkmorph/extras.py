@@ -9,6 +9,7 @@ _MODULES = {
     "tiff": ("tifffile", "imagecodecs"),
     "pictures": ("PIL", "imagecodecs"),
     "remote": ("obstore", "boto3"),
+    "cluster": ("dask_jobqueue",),
     "demo": ("skimage", "PIL"),
 }
 

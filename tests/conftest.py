@@ -6,6 +6,7 @@ import zarr
 from hypothesis import HealthCheck, settings
 
 from chunkmorph.cli import main
+from chunkmorph.engine import tasks
 
 # Seeded by default. EXAMPLES=2000 explores further, with new random cases each time.
 settings.register_profile(
@@ -17,6 +18,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("chunkmorph")
+
+
+@pytest.fixture(autouse=True)
+def _hasty_retries(monkeypatch):
+    monkeypatch.setattr(tasks, "SECONDS_BEFORE_RETRIES", (0,) * len(tasks.SECONDS_BEFORE_RETRIES))
 
 
 @pytest.fixture

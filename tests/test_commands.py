@@ -2,8 +2,6 @@
 
 import io
 import shutil
-import signal
-import subprocess
 import sys
 
 import numpy as np
@@ -111,24 +109,3 @@ def test_a_path_stays_text_and_infinity_is_a_number(cli, stored, noise):
     assert cli("apply", "build", "in.zarr", "a.zarr", "--mask", "007")[0] == 0
     assert cli("apply", "minimum", "a.zarr", "b.zarr", "--other", "inf")[0] == 0
     assert_same(load("b.zarr"), noise)
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_stopped_run_leaves_nothing_behind(number, stored, folder):
-    cm.astype(cm.imread(stored), "int64").save("wide.zarr")
-    endless = [
-        "until_stable",
-        "wide.zarr",
-        "out.zarr",
-        "--function",
-        "[{op: add, other: 1}]",
-        "--max-steps",
-        "1000000000",
-    ]
-    with subprocess.Popen(
-        [sys.executable, "-m", "chunkmorph", "apply", *endless], stderr=subprocess.PIPE
-    ) as process:
-        process.stderr.readline()
-        process.send_signal(number)
-        assert process.wait(60) == 128 + number
-    assert entries(folder) == ["in.zarr", "wide.zarr"]

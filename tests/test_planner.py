@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import chunkmorph as cm
 from chunkmorph.engine.lazy import request
-from chunkmorph.engine.run import Saving, Settings
+from chunkmorph.engine.runs.saving import Saving
+from chunkmorph.engine.runs.settings import Settings
 from chunkmorph.io.layout import Storage
 from chunkmorph.units import MIB
 from tests.strategies import tiles
@@ -127,9 +128,10 @@ def test_tiles_follow_the_chunks(shape, chunks, tile, folder):
 def test_memory_does_not_grow_with_the_image(folder):
     plans = [
         planned(cm.opening_by_reconstruction(unwritten((side, side), (2048, 2048))), workers=2)
-        for side in (2**15, 2**20)
+        for side in (2**17, 2**20)
     ]
-    assert len({plan.peak(*plan.stages[0]) for plan in plans}) == 1
+    assert len({plan.peak(*plan.stages[0]) - plan.stages[0][0].driver_bytes for plan in plans}) == 1
+    assert plans[1].stages[0][0].driver_bytes < 128 * MIB  # for a terapixel
 
 
 def test_tiles_shrink_to_fit_the_budget(folder):

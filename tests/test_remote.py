@@ -126,12 +126,14 @@ def test_every_format_from_a_bucket(bucket, noise, folder):
         assert_same(cm.erosion(cm.imread(f"s3://images/all/{name}")).compute(tile=25), cm.erosion(noise))
 
 
-def test_a_failed_run_leaves_nothing_in_the_bucket(bucket, stored):
+def test_a_failed_run_leaves_no_output_in_the_bucket(bucket, stored, cli):
     (stored / "c/2/3").write_bytes(b"junk")
     upload(bucket, "bad")
     with pytest.raises(cm.ChunkmorphError, match=r"s3://images/bad/in\.zarr: the chunk c/2/3"):
-        cm.imread("s3://images/bad/in.zarr").save("s3://images/bad/out.zarr", tile=16, chunks=16)
+        cm.imread("s3://images/bad/in.zarr").save("s3://images/bad/out.zarr", tile=16, chunks=16, scratch=".")
     assert not bucket.list_objects_v2(Bucket="images", Prefix="bad/out")["KeyCount"]
+    assert cli("clean", "s3://images/bad")[0] == 0
+    assert not bucket.list_objects_v2(Bucket="images", Prefix="bad/.")["KeyCount"]
 
 
 @pytest.mark.parametrize(

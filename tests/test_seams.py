@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chunkmorph as cm
+from chunkmorph.engine.executors import PROCESS_BYTES
 from chunkmorph.engine.seams import settling, tasks
 from tests.strategies import tiles
 from tests.support import Watched, assert_same, load, serpentine
@@ -87,5 +88,5 @@ def test_many_depths_of_groups_are_exact(shape, connectivity, tile, rng):
 def test_areas_that_cannot_be_added_up_within_the_budget_are_an_error(rng, folder):
     image = cm.area_opening(cm.asimage(rng.random((1024, 1024))), 10**6)
     with pytest.raises(cm.ChunkmorphError, match="Allow more memory"):
-        image.save("out.zarr", tile=128, chunks=128, memory="220MiB", workers=1)
+        image.save("out.zarr", tile=128, chunks=128, memory=PROCESS_BYTES + 20 * 2**20, workers=1)
     assert not any(folder.iterdir())

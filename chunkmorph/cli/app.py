@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from chunkmorph.cli.flags import Bindings, Options, Reading, Writing, grouped
+from chunkmorph.cli.flags import Bindings, Options, Reading, Writing, flag, grouped, switch
 from chunkmorph.version import __version__
 
 app = typer.Typer(
@@ -85,6 +85,37 @@ def info(
     from chunkmorph.cli.jobs import open_input
 
     print(describe_image(open_input(path, reading)))
+
+
+@app.command()
+@grouped
+def batch(
+    workflow: WorkflowFile,
+    out_dir: Annotated[str, flag("DIR", "Each item's outputs go into a folder of its own in here.")],
+    bindings: Bindings,
+    options: Options,
+    csv: Annotated[
+        Path | None, flag("FILE", "A row for each item, with a column for each input and param.")
+    ] = None,
+    shard: Annotated[str | None, flag("I/N", "Only every Nth item, for a job array.")] = None,
+) -> None:
+    """Run a workflow on many inputs: --input NAME='slides/*.svs', or --csv FILE."""
+    from chunkmorph.cli.batch import run_batch
+
+    run_batch(workflow, out_dir, csv, shard, bindings, options)
+
+
+@app.command()
+def clean(
+    folders: Annotated[
+        list[str] | None, typer.Argument(metavar="[DIR]...", help="Default: the current one.")
+    ] = None,
+    dry_run: Annotated[bool, switch("--dry-run", "Only list what would go.")] = False,
+) -> None:
+    """Remove the scratch data and unfinished outputs of runs that are no longer alive."""
+    from chunkmorph.cli import cleaning
+
+    cleaning.clean(folders or ["."], dry_run)
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from chunkmorph.cli.flags import Bindings, Reading, Writing
 from chunkmorph.engine.image import Image, locations_of
@@ -14,7 +15,7 @@ from chunkmorph.io.locations import local_path, locate
 from chunkmorph.operators.declare import find_operator
 from chunkmorph.workflow.building import Job, build
 from chunkmorph.workflow.calls import Call
-from chunkmorph.workflow.document import parse_value
+from chunkmorph.workflow.document import parse_value, read_document
 from chunkmorph.workflow.loading import load_workflow
 
 
@@ -38,10 +39,15 @@ def _pairs(flag: str, texts: Sequence[str] | None) -> dict[str, str]:
     return pairs
 
 
-def workflow_job(path: Path, bindings: Bindings) -> Job:
+def parse_bindings(bindings: Bindings) -> tuple[dict[str, str], dict[str, str], dict[str, Any]]:
+    """The inputs, the outputs and the parameters."""
     values = {name: parse_value(text) for name, text in _pairs("--set", bindings.params).items()}
-    inputs, outputs = _pairs("--input", bindings.inputs), _pairs("--output", bindings.outputs)
-    job = build(*load_workflow(local_path(path), inputs, outputs, values))
+    return _pairs("--input", bindings.inputs), _pairs("--output", bindings.outputs), values
+
+
+def workflow_job(path: Path, bindings: Bindings) -> Job:
+    given = parse_bindings(bindings)
+    job = build(*load_workflow(path := local_path(path), read_document(path), *given))
     return job._replace(inputs=[locate(path), *job.inputs])
 
 

@@ -1,51 +1,37 @@
 """Runs or plans what the command line asks for."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+import shutil
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from chunkmorph.cli.flags import Options
 from chunkmorph.cli.jobs import parse_sides
-from chunkmorph.engine.outputs import check_apart
-from chunkmorph.engine.report import Report
-from chunkmorph.engine.run import Saving, Settings
+from chunkmorph.engine.runs.outputs import check_apart
+from chunkmorph.engine.runs.report import BatchReport, Report
+from chunkmorph.engine.runs.saving import Saving
+from chunkmorph.engine.runs.settings import Settings
 from chunkmorph.errors import RefusedError, RunError, concerning
 from chunkmorph.io.locations import Local, local_path, locate
 from chunkmorph.io.output import check_writable
+from chunkmorph.units import format_bytes
 from chunkmorph.workflow.building import Job
-from chunkmorph.workflow.loading import load_settings
-
-_CONNECT_SECONDS = 10
+from chunkmorph.workflow.config import load_config, settings_from
 
 
-@contextmanager
-def _settings(options: Options) -> Iterator[Settings]:
-    settings = load_settings(
-        options.config and local_path(options.config),
+def settings_of(options: Options) -> AbstractContextManager[Settings]:
+    return settings_from(
+        load_config(options.config and local_path(options.config)),
+        options.scheduler,
         workers=options.workers,
         memory=options.memory,
         tile=parse_sides("--tile", options.tile),
         scratch=options.scratch,
         progress=not options.quiet,
     )
-    if options.scheduler is None:
-        yield settings
-        return
-    from distributed import Client
-
-    try:
-        client = Client(options.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise RefusedError(
-            f"no Dask scheduler answers at {options.scheduler} ({error}). Check the address."
-        ) from None
-    with client:
-        yield replace(settings, client=client)
 
 
-def _report_path(job: Job, options: Options) -> Path | None:
+def report_path(job: Job, options: Options) -> Path | None:
     if options.report is None:
         return None
     with concerning(f"--report {options.report}"):
@@ -60,25 +46,29 @@ def _report_path(job: Job, options: Options) -> Path | None:
     return path
 
 
-def run(job: Job, options: Options) -> Report:
-    report_path = _report_path(job, options)
-    with _settings(options) as settings:
-        report = Saving(job.requests, settings, options.overwrite).run()
-    if not options.quiet:
-        print(report)
-    if report_path is not None:
+def write_report(report: Report | BatchReport, path: Path | None) -> None:
+    if path is not None:
         try:
-            report_path.write_text(json.dumps(report.to_dict(), indent=2) + "\n")
+            path.write_text(json.dumps(report.to_dict(), indent=2) + "\n")
         except OSError as error:
             raise RunError(
                 f"the outputs are complete, but the report could not be written: {error}."
             ) from None
+
+
+def run(job: Job, options: Options) -> Report:
+    path = report_path(job, options)
+    with settings_of(options) as settings:
+        report = Saving(job.requests, settings, options.overwrite).run()
+    if not options.quiet:
+        print(report)
+    write_report(report, path)
     return report
 
 
 def show_plan(job: Job, options: Options) -> None:
-    _report_path(job, options)
-    with _settings(options) as settings:
+    report_path(job, options)
+    with settings_of(options) as settings:
         saving = Saving(job.requests, settings, overwrite=True)
     taken = [each.shown for each in job.requests if locate(each.path).exists() and not options.overwrite]
     notes = [
@@ -86,6 +76,13 @@ def show_plan(job: Job, options: Options) -> None:
         for path in taken
         if path not in saving.up_to_date
     ]
+    if saving.resumes:
+        notes.append("an earlier run was stopped: this one goes on from there")
+    free = shutil.disk_usage(next(filter(Path.exists, saving.scratch.parents))).free
+    if saving.plan and saving.plan.scratch_bytes > free:
+        notes.append(f"scratch has only {format_bytes(free)} free, which may be too little: see --scratch")
+    if saving.plan and (script := getattr(saving.plan.executor, "job_script", None)):
+        notes.append(f"each job runs:\n{script()}")
     print(
         "\n".join(filter(None, [str(saving.plan or ""), str(Report(up_to_date=saving.up_to_date)), *notes]))
     )

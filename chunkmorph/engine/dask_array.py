@@ -1,6 +1,5 @@
 """A lazy image as a lazy Dask array."""
 
-import shutil
 import tempfile
 import threading
 import uuid
@@ -13,13 +12,18 @@ import dask.array
 import numpy as np
 from dask.delayed import delayed
 
+from chunkmorph.engine.executors import Sight
 from chunkmorph.engine.graph import Node, sources
 from chunkmorph.engine.local_stages import GatherStage
 from chunkmorph.engine.pipeline import Context, Pipeline
-from chunkmorph.engine.run import Settings, execute
+from chunkmorph.engine.runs.execution import execute
+from chunkmorph.engine.runs.journal import Journal
+from chunkmorph.engine.runs.settings import Settings
 from chunkmorph.engine.staging import Target
 from chunkmorph.geometry.box import Box
 from chunkmorph.io.cache import ChunkCache
+from chunkmorph.io.claims import SCRATCH_PREFIX, Claim
+from chunkmorph.io.locations import Local
 from chunkmorph.pixeltypes import Array
 
 
@@ -45,7 +49,7 @@ class _Groundwork:
                 plan = self._settings.plan([Target(self._node)], scratch)
                 *earlier, (last, allowance) = plan.stages
                 assert isinstance(last, GatherStage)
-                execute(replace(plan, stages=earlier), scratch, shown=False)
+                execute(replace(plan, stages=earlier), Sight(), Journal(), shown=False)
                 self._ready = last.pipeline, ChunkCache(allowance.cache)
             return self._ready
 
@@ -57,12 +61,17 @@ def _block(ready: tuple[Pipeline, ChunkCache], block_info: Any) -> Array:
 
 
 def to_dask(node: Node, settings: Settings) -> Any:
-    header, folder = node.header, settings.scratch_folder(Path(tempfile.gettempdir()))
-    tile = settings.plan([Target(node)], folder).stages[-1][0].tiling.tile
+    header, folder = (
+        node.header,
+        settings.scratch_parent(Path(tempfile.gettempdir())) / f"{SCRATCH_PREFIX}{uuid.uuid4().hex[:12]}",
+    )
+    plan = settings.plan([Target(node)], folder / "data")
+    tile = plan.stages[-1][0].tiling.tile
     if not header.box.size:
         return dask.array.empty(header.shape, dtype=header.dtype)
     groundwork, name = _Groundwork(node, replace(settings, tile=tile, client=False), folder), uuid.uuid4().hex
-    weakref.finalize(groundwork, shutil.rmtree, folder, ignore_errors=True)
+    if plan.scratch_bytes:
+        weakref.finalize(groundwork, Claim(Local(folder)).take().end, keep=False)
     return dask.array.map_blocks(
         _block,
         delayed(_Groundwork.run)(delayed(groundwork, name=f"original-chunkmorph-{name}", traverse=False)),

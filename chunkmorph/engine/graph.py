@@ -49,8 +49,8 @@ class Operation(ABC):
             and all(patch.is_constant for patch in inputs)
             and (probe := self.probe(header, box)) != box
         ):
-            result = self.apply(header, probe, [patch.spread(probe.shape) for patch in inputs]).compacted()
-            if result.is_constant:
+            result = self.apply(header, probe, [patch.spread(probe.shape) for patch in inputs])
+            if result.is_uniform:
                 return result.spread(box.shape)
         return self.apply(header, box, inputs)
 

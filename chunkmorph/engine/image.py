@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from chunkmorph.engine import run
 from chunkmorph.engine.crop import Crop
 from chunkmorph.engine.graph import Node, Operation, Pointwise, Read, inputs_first, sources
 from chunkmorph.engine.lazy import Lazy, Sizes, sealed
+from chunkmorph.engine.runs.settings import Settings
 from chunkmorph.errors import RefusedError
 from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.io.arrays import ConstantSource
@@ -81,7 +81,7 @@ class Image(Lazy):
         """The image as a lazy Dask array, with a block for each tile."""
         from chunkmorph.engine.dask_array import to_dask
 
-        return to_dask(self._node, run.Settings(tile=tile, scratch=scratch))
+        return to_dask(self._node, Settings(tile=tile, scratch=scratch))
 
     def __getitem__(self, index: Any) -> "Image":
         crop = Crop.from_index(index, self.shape)

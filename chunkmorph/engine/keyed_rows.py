@@ -10,8 +10,8 @@ from chunkmorph.io.scratch import map_record, write_record
 from chunkmorph.io.sink import Columns
 from chunkmorph.pixeltypes import Array
 
-_SAMPLE_EVERY = 1024
-_ROWS_AT_ONCE = 2**18
+_SAMPLE_EVERY = 256
+ROWS_AT_ONCE = 2**16
 
 
 class KeyedRows:
@@ -21,7 +21,7 @@ class KeyedRows:
         self._names, self._columns = list(columns), list(columns.values())
         self._path: Path | None = None
         keys = self._columns[0]
-        self.sample, self._ends = keys[::_SAMPLE_EVERY].copy(), np.concatenate([keys[:1], keys[-1:]])
+        self.sample, self.ends = keys[::_SAMPLE_EVERY].copy(), np.concatenate([keys[:1], keys[-1:]])
 
     def move_to(self, path: Path) -> int:
         if not self.sample.size:
@@ -30,10 +30,8 @@ class KeyedRows:
         self._path, self._columns = path, []
         return size
 
-    def between(self, low: Array, high: Array) -> Columns | None:
-        """The rows from key `low` up to `high`, where an empty array is no bound; or None."""
-        if not self.sample.size or (low > self._ends[1]).any() or (high <= self._ends[0]).any():
-            return None
+    def between(self, low: Array, high: Array) -> Columns:
+        """The rows from key `low` up to `high`, where an empty array is no bound."""
         columns = self._columns if self._path is None else map_record(self._path)
         rows = slice(*(int(np.searchsorted(columns[0], key[0])) if key.size else None for key in (low, high)))
         return {name: np.array(column[rows]) for name, column in zip(self._names, columns, strict=True)}
@@ -41,9 +39,11 @@ class KeyedRows:
 
 def by_range(parts: Sequence[KeyedRows]) -> Iterator[list[Columns]]:
     """For one range of keys after another, the parts' rows in it."""
-    if not parts:
+    if not (parts := [part for part in parts if part.sample.size]):
         return
-    samples, step = np.sort(np.concatenate([part.sample for part in parts])), _ROWS_AT_ONCE // _SAMPLE_EVERY
+    samples, step = np.sort(np.concatenate([part.sample for part in parts])), ROWS_AT_ONCE // _SAMPLE_EVERY
+    ends = np.array([part.ends for part in parts])
     for low, high in itertools.pairwise([samples[:0], *np.unique(samples[step::step])[:, None], samples[:0]]):
-        if rows := [found for part in parts if (found := part.between(low, high)) is not None]:
+        outside = (ends[:, 1:] < low).any(axis=1) | (ends[:, :1] >= high).any(axis=1)
+        if rows := [parts[i].between(low, high) for i in np.flatnonzero(~outside)]:
             yield rows

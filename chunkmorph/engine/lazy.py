@@ -6,14 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from chunkmorph.engine import run
 from chunkmorph.engine.crop import Crop, CropReader
 from chunkmorph.engine.graph import PRIVATE, Node, inputs_first, sources
 from chunkmorph.engine.lineage import Made, plain, steps_behind
-from chunkmorph.engine.outputs import Request
 from chunkmorph.engine.pipeline import Pipeline, Reader
 from chunkmorph.engine.reduce import Reduce, reduce_block
-from chunkmorph.engine.report import Report
+from chunkmorph.engine.runs.execution import compute
+from chunkmorph.engine.runs.outputs import Request
+from chunkmorph.engine.runs.report import Report
+from chunkmorph.engine.runs.saving import Saving
+from chunkmorph.engine.runs.settings import Settings
 from chunkmorph.errors import RefusedError, unknown
 from chunkmorph.io.layout import Storage
 from chunkmorph.io.locations import PathLike
@@ -51,7 +53,7 @@ class Lazy:
 
         With `masked`, an image comes as a masked array, in which nodata is masked.
         """
-        result = run.compute(self._node, run.Settings(tile, workers, memory, client, scratch, progress))
+        result = compute(self._node, Settings(tile, workers, memory, client, scratch, progress))
         return _unwrapped(result, masked)
 
     def save(self, path: PathLike, **options: Any) -> Report:
@@ -165,6 +167,4 @@ def save(
         raise RefusedError("save takes an image for each path, as in save({'a.zarr': image}).")
     storage = Storage(chunks, shards, compression, as_labels, ome_version)
     requests = [request(path, image, storage) for path, image in outputs.items()]
-    return run.Saving(
-        requests, run.Settings(tile, workers, memory, client, scratch, progress), overwrite
-    ).run()
+    return Saving(requests, Settings(tile, workers, memory, client, scratch, progress), overwrite).run()

@@ -146,5 +146,5 @@ class GatherStage(_PipelineStage):
             canvas.put(itemgetter(self.tiling.box(index).slices), results[0])
 
         canvas = Canvas(self.tiling.shape, self.pipeline.headers[0].dtype)
-        runner.visit(self._compute, self.tiling, collect=place)
+        runner.visit(self._compute, self.tiling, collect=place, returns_pixels=True)
         self.result = canvas.patch.viewed(np.asarray if canvas.is_allocated else partial(np.array, order="C"))

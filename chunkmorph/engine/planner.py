@@ -1,16 +1,15 @@
 """Picks tiles and concurrency that fit the memory, and says what a run will do."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import psutil
-
-from chunkmorph.engine.executors import Executor, Threads
+from chunkmorph.engine.executors import PROCESS_BYTES, Executor
 from chunkmorph.engine.graph import Node, inputs_first
-from chunkmorph.engine.report import format_table
+from chunkmorph.engine.runs.report import format_table
 from chunkmorph.engine.stage import Allowance, Stage
 from chunkmorph.engine.staging import Staging, Target
 from chunkmorph.engine.tile_shape import (
@@ -26,19 +25,34 @@ from chunkmorph.errors import RefusedError
 from chunkmorph.io.layout import per_axis
 from chunkmorph.units import MIB, format_bytes, format_shape
 
-PROCESS_BYTES = 200 * MIB  # Python with the libraries and the compiled kernels
-_LARGEST_CACHE = 512 * MIB
-_FEWEST_PIXELS, _FEWEST_TO_SHARE, _MOST_PIXELS = 2**14, 2**20, 2**26
+_LARGEST_CACHE, _LARGEST_MERGE = 512 * MIB, 320 * MIB
+_FEWEST_PIXELS, _SMALL_PIXELS, _FEWEST_TO_SHARE, _MOST_PIXELS = 2**14, 2**18, 2**20, 2**26
+_SHARED_TASKS = 0.75  # of the room; where runs share workers, the rest is for all of their caches
+
+
+class Cut(NamedTuple):
+    """The choices on which scratch data depend, which a resumed run keeps. It is stored as JSON."""
+
+    sides: Sides
+    natural: Sides
+    bands: list[list[int]]
+    merge_memory: int
 
 
 @dataclass(frozen=True)
 class Plan:
     stages: list[tuple[Stage, Allowance]]
     executor: Executor
+    cut: Cut
 
     def peak(self, stage: Stage, allowance: Allowance) -> int:
         """The projected memory of each process during a stage."""
-        return PROCESS_BYTES + allowance.cache + _held(stage, self.executor.threads)
+        passing = allowance.cache + _held(stage, self.executor)
+        return (
+            PROCESS_BYTES
+            + stage.driver_bytes
+            + max(passing, stage.merging_bytes(allowance, self.executor.threads))
+        )
 
     @property
     def scratch_bytes(self) -> int:
@@ -61,15 +75,19 @@ class Plan:
             text += [line, *([f"   {_abridged(stage.steps)}"] if stage.steps else [])]
         executor = self.executor
         peak = format_bytes(max(self.peak(*entry) for entry in self.stages))
-        each = " in each process" if executor.processes > 1 else ""
-        workers = executor.processes * executor.threads
+        scratch = format_bytes(self.scratch_bytes)
+        each = f" in each of {executor.processes} processes" if executor.processes > 1 else ""
         return "\n".join(
-            [*text, f"workers: {workers}; memory: {peak}{each}; scratch: {format_bytes(self.scratch_bytes)}"]
+            [
+                *text,
+                f"workers: {executor.lanes}; memory: {peak}{each}; scratch: {scratch}",
+            ]
         )
 
 
-def _held(stage: Stage, threads: int) -> int:
-    return min(threads, max(stage.tiles, 1)) * stage.cost().memory
+def _held(stage: Stage, executor: Executor) -> int:
+    """By the tasks that run in a process at once."""
+    return min(executor.threads, max(stage.tiles, 1) * executor.sharers) * stage.task_bytes
 
 
 def _abridged(steps: Sequence[str]) -> str:
@@ -114,49 +132,80 @@ def _forced_sides(tile: Any, root: Node, planned: Sides) -> Sides:
     return planned | lost | forced
 
 
-def make_plan(
-    targets: Sequence[Target], executor: Executor, tile: Any, memory: int | None, scratch: Path
-) -> Plan:
-    """`memory` is for all of the executor's processes together; `tile` forces the tiles."""
-    budget = (
-        (memory and memory // executor.processes)
-        or executor.memory_limit
-        or psutil.virtual_memory().total // 2
+def _needed(stages: Sequence[Stage], executor: Executor, margin: float = 1) -> int:
+    """The budget of a process in which the stages just fit, with nothing cached."""
+    share = _SHARED_TASKS if executor.sharers > 1 else 1
+    return PROCESS_BYTES + max(
+        stage.driver_bytes + math.ceil(_held(stage, executor) * margin / share) for stage in stages
     )
-    tiles = _Tiles(targets)
-    pixels = tiles.preferred_pixels(executor.processes * executor.threads)
-    natural, least = tiles.sides(pixels), math.inf
-    while True:
-        sides = tiles.sides(pixels) if tile is None else _forced_sides(tile, targets[0].node, natural)
-        stages = Staging(targets, sides, sides if tile is None else natural, scratch).stages
-        task = max(stage.cost().memory for stage in stages)
-        threads = min(executor.threads, max(max(stage.tiles for stage in stages), 1))
-        can_shed = isinstance(executor, Threads)
-        least = min(least, PROCESS_BYTES + max(_held(stage, 1 if can_shed else threads) for stage in stages))
-        last = tile is not None or pixels <= _FEWEST_PIXELS
-        room = budget - PROCESS_BYTES
-        # Small tiles waste work on halos, so below a quarter of a million pixels workers go first.
-        if can_shed and (last or pixels <= 2**18):
-            threads = max(min(threads, room // max(task, 1)), 1)
-        if max(_held(stage, threads) for stage in stages) * (1 if last or pixels <= 2**18 else 1.25) <= room:
-            break
-        if last:
-            smaller = (
-                "Use a smaller tile, or allow"
-                if tile is not None
-                else "Use smaller chunks or footprints, or allow"
-            )
-            raise RefusedError(
-                f"the memory budget of {format_bytes(budget * executor.processes)} is too small. "
-                f"{smaller} at least {math.ceil(least * executor.processes / MIB)}MiB."
-            )
+
+
+def _trials(pixels: int, executor: Executor, fixed: bool) -> Iterator[tuple[int, Executor, float]]:
+    """From the best to the smallest. Small tiles waste work on halos, so at some point workers go first."""
+    while pixels > _SMALL_PIXELS and not fixed:
+        yield pixels, executor, 1.25  # leaves room for a cache
         pixels //= 2
-    executor = Threads(threads) if can_shed else executor
-    return Plan([(stage, _allow(stage, threads, room)) for stage in stages], executor)
+    yield pixels, executor, 1
+    while executor.sharers == 1 and (narrower := executor.narrower()):
+        yield pixels, (executor := narrower), 1
+    while pixels > _FEWEST_PIXELS and not fixed:
+        yield (pixels := pixels // 2), executor, 1
 
 
-def _allow(stage: Stage, threads: int, room: int) -> Allowance:
-    held = _held(stage, threads)
-    spare = min(room - held, _LARGEST_CACHE + held // 8)
-    cache, band = choose_walk(stage.axes, stage.tiling, stage.cost().reads, threads, spare)
-    return Allowance(cache, band, room // threads)
+def _allow(stage: Stage, executor: Executor, budget: int, merge_memory: int) -> Allowance:
+    room, held = budget - PROCESS_BYTES - stage.driver_bytes, _held(stage, executor)
+    spare = room - held
+    if executor.sharers > 1:
+        spare, room = int(room * (1 - _SHARED_TASKS)) // executor.sharers, int(room * _SHARED_TASKS)
+    spare = min(spare, _LARGEST_CACHE + held // 8)
+    cache, band = choose_walk(stage.axes, stage.tiling, stage.cost().reads, executor.threads, spare)
+    return Allowance(cache, band, room // executor.threads, merge_memory)
+
+
+def make_plan(
+    targets: Sequence[Target],
+    executor: Executor,
+    tile: Any,
+    memory: int | None,
+    scratch: Path,
+    cut: Cut | None = None,
+) -> Plan:
+    """`memory` is for one machine. `tile` forces the tiles, and `cut` all that an earlier run chose."""
+    tiles = _Tiles(targets)
+    preferred = tiles.preferred_pixels(executor.lanes // executor.sharers or 1)
+    natural = tiles.sides(preferred) if cut is None else cut.natural
+    forced = (
+        None if tile is None else _forced_sides(tile, targets[0].node, natural if cut is None else cut.sides)
+    )
+    if cut is not None and forced not in (None, cut.sides):
+        raise RefusedError("the earlier run had other tiles.")
+    forced = forced if cut is None else cut.sides
+
+    @cache
+    def staged(pixels: int) -> tuple[Sides, list[Stage]]:
+        sides = forced or tiles.sides(pixels)
+        return sides, Staging(targets, sides, natural if forced else sides, scratch).stages
+
+    least = math.inf
+    for pixels, trial, margin in _trials(preferred, executor, fixed=forced is not None):
+        (sides, stages), budget = staged(pixels), trial.budget(memory)
+        least = min(least, trial.memory_for(_needed(stages, trial)))
+        if _needed(stages, trial, margin) > budget:
+            continue
+        allowed = [_allow(stage, trial, budget, _LARGEST_MERGE) for stage in stages]
+        merge_memory = min(_LARGEST_MERGE, *(each.task_memory for each in allowed))
+        chosen = cut or Cut(
+            sides, natural if forced else sides, [list(each.band) for each in allowed], merge_memory
+        )
+        allowed = [
+            each._replace(band=tuple(band), merge_memory=chosen.merge_memory)
+            for each, band in zip(allowed, chosen.bands, strict=True)
+        ]
+        plan = Plan(list(zip(stages, allowed, strict=True)), trial, chosen)
+        if all(plan.peak(*entry) <= budget for entry in plan.stages):
+            return plan
+    smaller = "a smaller tile" if tile is not None else "smaller chunks or footprints"
+    raise RefusedError(
+        f"the memory budget of {format_bytes(executor.memory_for(executor.budget(memory)))} is too small. "
+        f"Use {smaller}, or allow at least {math.ceil(least / MIB) + 1}MiB."
+    )

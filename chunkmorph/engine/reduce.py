@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from chunkmorph.engine.graph import Operation
-from chunkmorph.engine.keyed_rows import KeyedRows
+from chunkmorph.engine.keyed_rows import ROWS_AT_ONCE, KeyedRows
 from chunkmorph.engine.pipeline import Context, Cost, grown_shape
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, spatial_positions, to_triple
@@ -98,6 +98,11 @@ class ReduceStage(Stage):
         super().__init__(operation.name, operation, site)
         self._operation, self._site, self._sink = operation, site, sink
         self.scratch_bytes = math.ceil(operation.scratch * site.header.box.size)
+        if (
+            operation.scratch
+        ):  # each tile's part has a few keys here, and then rows are merged a range at a time
+            merged = min(site.header.box.size, 2 * ROWS_AT_ONCE) * 2 * operation.workspace
+            self.driver_base_bytes = int(merged) + self.tiles * 1500 + self.scratch_bytes // 2000
 
     def cost(self) -> Cost:
         header = self._site.header

@@ -8,7 +8,7 @@ import numpy as np
 
 from chunkmorph.engine.pipeline import Context
 from chunkmorph.engine.stage import Runner
-from chunkmorph.geometry.box import Ints
+from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.pixeltypes import Array
 from chunkmorph.units import counted
 
@@ -23,6 +23,7 @@ class Round(NamedTuple):
     tiles: int
     """The unsettled tiles that the items stand for."""
     pixels_each: int
+    where: Callable[[Any], Box]
     visits_pixels: bool = False
 
 
@@ -39,7 +40,13 @@ def converge(process: Convergence, runner: Runner) -> None:
         report.unsettled.append(work.tiles)
         note = f"round {report.rounds}, {counted(work.tiles, 'tile')} unsettled"
         runner.run(
-            work.task, work.items, work.record, count=len(work.items), pixels_each=work.pixels_each, note=note
+            work.task,
+            work.items,
+            work.record,
+            count=len(work.items),
+            pixels_each=work.pixels_each,
+            note=note,
+            where=work.where,
         )
 
 

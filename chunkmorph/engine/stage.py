@@ -5,15 +5,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from chunkmorph.engine.executors import Executor
 from chunkmorph.engine.graph import Operation
-from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader, Traffic
-from chunkmorph.engine.progress import Progress
-from chunkmorph.engine.report import StageReport
-from chunkmorph.errors import RunError
+from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader
+from chunkmorph.engine.runs.journal import Journal
+from chunkmorph.engine.runs.progress import Progress
+from chunkmorph.engine.runs.report import StageReport
+from chunkmorph.engine.tasks import Job, Outcome
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
 from chunkmorph.io.cache import ChunkCache
@@ -23,7 +25,6 @@ from chunkmorph.units import counted
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_PIXELS_PER_TASK = 2**20  # smaller tiles go several to a task
 _MOST_PER_TASK = 32
 
 
@@ -33,6 +34,7 @@ class Allowance(NamedTuple):
     cache: int  # bytes of decoded chunks in each process
     band: Ints  # tiles are walked in bands of this many
     task_memory: int
+    merge_memory: int  # summaries merge for as long as they fit this
 
 
 class Site(NamedTuple):
@@ -46,6 +48,8 @@ class Site(NamedTuple):
 
 class Stage(ABC):
     scratch_bytes: int = 0
+    driver_bytes_per_tile: ClassVar[int] = 0
+    driver_base_bytes: int = 0
 
     def __init__(self, name: str, operation: Operation | None, site: Site) -> None:
         """A stage that takes each tile through the site's pipeline, and then through `operation`."""
@@ -61,8 +65,21 @@ class Stage(ABC):
     def cost(self) -> Cost:
         """Of one task."""
 
+    @cached_property
+    def task_bytes(self) -> int:
+        return self.cost().memory
+
+    @property
+    def driver_bytes(self) -> int:
+        return self.driver_base_bytes + self.tiles * self.driver_bytes_per_tile
+
+    def merging_bytes(self, allowance: Allowance, threads: int) -> int:
+        """Of a process, while it works on summaries instead of tiles."""
+        return 0
+
     @abstractmethod
-    def run(self, runner: "Runner") -> None: ...
+    def run(self, runner: "Runner") -> None:
+        """It may be replayed, so all must follow from its tasks' results, whatever their order."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,23 +96,6 @@ class Global(Operation):
         return True
 
 
-@dataclass(frozen=True)
-class _Job(Generic[Item, Result]):
-    task: Callable[[Item, Context], Result]
-    cache: ChunkCache
-
-    def __call__(self, batch: list[Item]) -> tuple[list[tuple[Item, Result]], Traffic]:
-        context, results = Context(self.cache), []
-        for item in batch:
-            try:
-                results.append((item, self.task(item, context)))
-            except OSError as error:
-                raise RunError(f"{error}. Check the disk's space and permissions, then run again.") from error
-            except MemoryError as error:
-                raise RunError("out of memory. Set a lower memory budget, or use fewer workers.") from error
-        return results, context.traffic
-
-
 def _batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
     items = iter(items)
     while batch := list(itertools.islice(items, size)):
@@ -108,6 +108,7 @@ class Runner:
     allowance: Allowance
     report: StageReport
     progress: Progress
+    journal: Journal
 
     def run(
         self,
@@ -118,23 +119,43 @@ class Runner:
         count: int,
         pixels_each: int,
         note: str,
+        where: Callable[[Item], Box],
     ) -> None:
-        """Run `task` on `count` items on the workers, and `collect` each result here."""
+        """Run `task` on `count` items on the workers, and `collect` each result here, or from the journal."""
+        known, pending = self.journal.begin_pass(), dict[int, Item]()
 
-        def collect_batch(outcome: tuple[list[tuple[Item, Result]], Traffic]) -> None:
-            results, traffic = outcome
-            self.report.bytes_read += traffic.read
-            self.report.bytes_written += traffic.written
-            for item, result in results:
-                collect(item, result)
-            self.progress.advance(len(results))
+        def still_to_do() -> Iterator[tuple[int, Item]]:
+            for number, item in enumerate(items):
+                if number in known:
+                    collect(item, known.pop(number))
+                else:
+                    yield number, pending.setdefault(number, item)
 
-        lanes = self.executor.processes * self.executor.threads
-        size = max(
-            min(_PIXELS_PER_TASK // max(pixels_each, 1), _MOST_PER_TASK, ceil_div(count, 4 * lanes)), 1
+        def collect_batch(outcome: Outcome) -> None:
+            self.report.bytes_read += outcome.traffic.read
+            self.report.bytes_written += outcome.traffic.written
+            self.report.peak_memory = max(self.report.peak_memory, outcome.peak_memory)
+            if outcome.results:
+                self.journal.note(outcome.results, outcome.sizes)
+            for number, result in outcome.results:
+                collect(pending.pop(number), result)
+            self.progress.advance(len(outcome.results))
+            if outcome.failure is not None:
+                number, error = outcome.failure
+                raise type(error)(
+                    f"{self.report.name}, tile {where(pending[number])}: {error}"
+                ) from error.__cause__
+
+        self.report.resumed |= bool(known)
+        left, executor = count - len(known), self.executor
+        size = min(
+            executor.pixels_per_task // max(pixels_each, 1),
+            _MOST_PER_TASK,
+            ceil_div(left, 4 * executor.lanes),
         )
-        self.progress.begin_pass(note, count)
-        self.executor.run(_Job(task, ChunkCache(self.allowance.cache)), _batches(items, size), collect_batch)
+        self.progress.begin_pass(note + f", {len(known)} done before" * bool(known), left)
+        job = Job(task, ChunkCache(self.allowance.cache), executor.spans_machines)
+        executor.run(job, _batches(still_to_do(), max(size, 1)), collect_batch)
 
     def visit(
         self,
@@ -142,6 +163,7 @@ class Runner:
         tiling: Tiling,
         region: Box | None = None,
         collect: Callable[[Ints, Result], Any] = lambda *_: None,
+        returns_pixels: bool = False,
     ) -> None:
         """Run `task` on the index of every tile in `region`, in an order that suits the cache."""
         region = region or Box.whole(tiling.shape)
@@ -150,7 +172,9 @@ class Runner:
             tiling.walk(region, self.allowance.band),
             collect,
             count=tiling.span(region).size,
-            pixels_each=math.prod(tiling.tile),
+            pixels_each=math.prod(tiling.tile)
+            * (max(self.executor.pixels_per_task // 2**20, 1) if returns_pixels else 1),
             note=counted(self.report.tiles, "tile"),
+            where=tiling.box,
         )
         self.report.visits += self.report.tiles

@@ -16,6 +16,8 @@ from chunkmorph.io.header import Header
 from chunkmorph.io.patch import Patch
 from chunkmorph.pixeltypes import Array, DType
 
+_MOST_CROSSING = 512
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep(Global):
@@ -63,6 +65,14 @@ class Sweep(Global):
         ]
         for axis in (axes := spatial_positions(header.axes)):
             before = stages[-1] if stages[-1] is not stored else None
+            if before is not None and before.tiles > _MOST_CROSSING:
+                # Every unit of this pass crosses every one of the last, so go by way of tiles.
+                lines = Pipeline.reading(before.reader, self, replace(header, dtype=self.carried))
+                stages.append(
+                    StoreStage(f"turn {self.name}", lines, tiling, header.box, folder / f"before {axis}")
+                )
+                stages[-1].releases.append(before)
+                before = stages[-1]
             result = header if axis == axes[-1] else replace(header, dtype=self.carried)
             one_pass = Pipeline.reading(
                 _Pass(self, header, axis, stored.reader, None if before is None else before.reader),

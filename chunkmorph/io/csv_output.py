@@ -2,11 +2,13 @@
 
 import csv
 import hashlib
+import io
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from chunkmorph.io.locations import Local
 from chunkmorph.io.output import FileOutput
 from chunkmorph.io.sink import Columns, TableSink
 
@@ -26,7 +28,8 @@ class CsvOutput(FileOutput, TableSink):
         return self.location.path.with_name(f".{self.location.name}.chunkmorph")
 
     def write(self, parts: Iterable[Columns]) -> int:
-        with self._draft.open("w", newline="", encoding="utf-8") as file:
+        with Local(self._draft).writing() as raw:
+            file = io.TextIOWrapper(raw, "utf-8", newline="")
             writer = csv.writer(file, lineterminator="\n")
             for number, part in enumerate(parts):
                 if not number:
@@ -42,11 +45,13 @@ class CsvOutput(FileOutput, TableSink):
                             strict=True,
                         )
                     )
+            file.detach()
         return self._draft.stat().st_size
 
     def _stored_record(self) -> Mapping[str, Any]:
         record = json.loads(self._record_path.read_text())
         return record if record["sha256"] == _checksum(self.location.path) else {}  # it may have been edited
 
-    def _complete(self) -> None:
+    def _move_in(self) -> None:
         self._record_path.write_text(json.dumps(self._record(sha256=_checksum(self._draft))))
+        super()._move_in()

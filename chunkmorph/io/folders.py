@@ -9,7 +9,7 @@ from functools import partial
 from operator import itemgetter
 from typing import Any
 
-from chunkmorph.errors import ChunkmorphError, RefusedError, RunError
+from chunkmorph.errors import ChunkmorphError, RefusedError, UnreadableError
 from chunkmorph.geometry.axes import LETTERS
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, indices
@@ -169,7 +169,7 @@ class FolderSource(Source):
         try:
             source = self._open_file(self._folder / self._files[cell], self._choice)
         except ChunkmorphError as error:
-            raise RunError(str(error)) from None
+            raise UnreadableError(str(error)) from None
         patch = source.read(Box(inner.start[self._stacked :], inner.stop[self._stacked :]))
         return patch.cropped((None,) * self._stacked)
 

@@ -17,6 +17,9 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, Self
 
 from chunkmorph.errors import RefusedError
+from chunkmorph.io import writes
+
+UNFINISHED = ".tmp"  # ends the name of a file while it is written
 
 PathLike = str | os.PathLike[str]
 Span = tuple[int, int]  # a first byte, and a number of bytes
@@ -149,7 +152,7 @@ class Local(Location):
 
     @contextmanager
     def writing(self) -> Iterator[IO[bytes]]:
-        draft = self.path.with_name(f"{uuid.uuid4().hex}.tmp")
+        draft = self.path.with_name(f"{uuid.uuid4().hex}{UNFINISHED}")
         try:
             try:
                 file = draft.open("wb")
@@ -158,7 +161,13 @@ class Local(Location):
                 file = draft.open("wb")
             with file:
                 yield file
+                if (counted := writes.current.get()) and counted.durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+                size = file.tell()
             draft.replace(self.path)
+            if counted:
+                counted.sizes[str(self.path)] = size
         except BaseException:
             draft.unlink(missing_ok=True)
             raise

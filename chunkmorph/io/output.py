@@ -7,11 +7,11 @@ import tempfile
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.io.claims import WORKSHOP_SUFFIX
 from chunkmorph.io.locations import Local, Location
 from chunkmorph.io.record import FORMAT_VERSION
 from chunkmorph.version import __version__
@@ -52,12 +52,19 @@ def _is_zarr_array(folder: Path) -> bool:
         return False
 
 
+def workshop_of(location: Location) -> Location:
+    """Where an output is made."""
+    return location.parent / f".{location.name}{WORKSHOP_SUFFIX}"
+
+
 class Output(ABC):
     kind: str
 
     def __init__(self, location: Location, provenance: Provenance) -> None:
         self.location, self._provenance = location, provenance
-        self.workshop = location.parent / f".{location.name}.{uuid.uuid4().hex[:12]}.partial"
+        self.fingerprint = provenance.fingerprint
+        # No task of a run that was killed can be writing another result to this folder.
+        self.workshop = workshop_of(location) / (self.fingerprint or uuid.uuid4().hex)[:16]
 
     def _record(self, **more: Any) -> dict[str, Any]:
         fingerprint, story = self._provenance
@@ -78,19 +85,13 @@ class Output(ABC):
     def _is_taken(self) -> bool:
         return self.location.exists()
 
-    def begin(self) -> None:
-        if isinstance(self.workshop, Local):
-            self.workshop.path.mkdir(parents=True)
-
-    def discard(self) -> None:
-        with suppress(OSError):  # whatever went wrong before says more
-            self.workshop.remove()
+    def complete(self) -> None:  # noqa: B027
+        """Once every task is done, bring the result into its final form."""
 
     def is_current(self) -> bool:
         """Whether this very result is there already."""
-        wanted = self._provenance.fingerprint
         try:
-            return wanted is not None and self._stored_record()["fingerprint"] == wanted
+            return self.fingerprint is not None and self._stored_record()["fingerprint"] == self.fingerprint
         except Exception:
             return False
 
@@ -132,11 +133,8 @@ class FileOutput(Output):
 
     @property
     def _draft(self) -> Path:
+        self.workshop.path.mkdir(exist_ok=True)
         return self.workshop.path / "result.partial"
 
-    def _complete(self) -> None:
-        """Bring the draft into its final form."""
-
     def _move_in(self) -> None:
-        self._complete()
         self._draft.replace(self.location.path)

@@ -98,12 +98,18 @@ class Patch(NamedTuple):
     def copied(self) -> "Patch":
         return self if self.is_constant else self.viewed(np.array)
 
+    @property
+    def is_uniform(self) -> bool:
+        """All nodata, or all one value."""
+        return _is_uniform(self.validity) and (not self.validity.flat[0] or _is_uniform(self.values))
+
     def compacted(self) -> "Patch":
-        """As a constant patch, if it is all nodata or all one value."""
-        if self.values.size < WORTH_SPREADING:
-            return self
-        uniform = _is_uniform(self.validity) and (not self.validity.flat[0] or _is_uniform(self.values))
-        return self.spread(self.values.shape) if uniform else self
+        """As a constant patch, if it can be one."""
+        return (
+            self.spread(self.values.shape)
+            if self.values.size >= WORTH_SPREADING and self.is_uniform
+            else self
+        )
 
     def differs(self, other: "Patch") -> Array:
         if self.is_constant and other.is_constant:

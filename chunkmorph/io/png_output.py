@@ -49,7 +49,7 @@ class PngOutput(ImageOutput, FileOutput):
     def _stored_record(self) -> Mapping[str, Any]:
         return PictureSource(self.location, Choice(), png=True).record
 
-    def _complete(self) -> None:
+    def complete(self) -> None:
         (level,) = self.levels
         header = level.stored.keeping({"y", "x", "c"} if level.stored.length("c") > 1 else {"y", "x"})
         if level.has_exceptions():  # PNG has no mask, and a valid pixel must stay valid

@@ -176,8 +176,9 @@ class Remote(Location):
 
     def remove(self) -> None:
         keys = [file.key for file, _ in self.files() if isinstance(file, Remote)]
-        with self._asking() as store:
-            store.delete(keys)
+        if keys:
+            with self._asking() as store:
+                store.delete(keys)
 
 
 def _status(entry: Any) -> Status:

@@ -1,4 +1,4 @@
-"""A run's own files: records of arrays, and images between stages. They never outlive the run."""
+"""A run's own files: records of arrays, and images between stages."""
 
 import json
 import math
@@ -82,12 +82,13 @@ class ScratchImage(Sink):
         path = record_path(self._folder, self._tiling.span(box).start, suffix)
         return write_record(path, [values] if valid is None or valid.all() else [values, valid])
 
-    def propose(self, box: Box, patch: Patch) -> int:
-        """Write a tile that readers see only after `adopt`."""
-        return self.write(box, patch, ".next")
+    def propose(self, box: Box, patch: Patch, turn: int) -> int:
+        """Write a tile that readers see only once it is adopted. One that comes too late never is."""
+        return self.write(box, patch, f".{turn}")
 
-    def adopt(self, index: Ints) -> None:
-        record_path(self._folder, index, ".next").replace(record_path(self._folder, index))
+    def adoption(self, index: Ints, turn: int) -> tuple[Path, Path]:
+        """The file to move, and where."""
+        return record_path(self._folder, index, f".{turn}"), record_path(self._folder, index)
 
     def read(self, box: Box) -> Patch:
         def part(index: Ints, piece: Box) -> Patch:

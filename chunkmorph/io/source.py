@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from chunkmorph.errors import ChunkmorphError, RefusedError, RunError
+from chunkmorph.errors import ChunkmorphError, RefusedError, UnreadableError
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.header import Header
 from chunkmorph.io.locations import Location, state_of
@@ -82,8 +82,8 @@ def opening(what: str) -> Iterator[None]:
         ) from None
 
 
-def unreadable(what: str, error: Exception) -> RunError:
-    return RunError(
+def unreadable(what: str, error: Exception) -> UnreadableError:
+    return UnreadableError(
         f"{what} cannot be read ({type(error).__name__}: {error}). "
         "It is damaged or out of reach; restore it and run again."
     )

@@ -103,5 +103,5 @@ def exact_means(totals: Columns) -> Array:
     if totals["min"].dtype.kind == "f":
         with np.errstate(invalid="ignore"):  # with no pixel, the minimum is inf and the maximum -inf
             means = means + sum(np.where(np.isinf(totals[name]), totals[name], 0) for name in ("min", "max"))
-    result: Array = means + 0
+    result: Array = np.where(totals["count"] == 0, np.nan, means + 0)
     return result

@@ -76,7 +76,10 @@ class _ByArea(Bottlenecks):
 
 def _by_area(name: str, image: Image, area: int, connectivity: Connectivity, reverse: bool) -> Image:
     rule = _ByArea(neighbours_for(image, connectivity), min(area, image.size + 1), reverse)
-    return derive(Seams(name=name, rule=rule, workspace=4 * image.dtype.itemsize + 100), [image])
+    masses = min(rule.area, 256**image.dtype.itemsize)
+    return derive(
+        Seams(name=name, rule=rule, masses_per_port=masses, workspace=4 * image.dtype.itemsize + 100), [image]
+    )
 
 
 @operator()

@@ -8,7 +8,7 @@ import numpy as np
 from chunkmorph.engine.graph import Pointwise
 from chunkmorph.engine.image import Image, derive, header_of
 from chunkmorph.engine.sweep import Sweep
-from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.errors import HopelessError, RefusedError
 from chunkmorph.io.patch import Patch
 from chunkmorph.kernels import envelope
 from chunkmorph.kernels.distance import UNREACHED
@@ -101,7 +101,7 @@ def distance_transform(image: Image, *, metric: Metric = "euclidean", spacing: S
 
 def _nodata_as_zero(mode: Outside, partition: Patch) -> Patch:
     if mode == "ignore" and partition.valid is not None and not partition.valid.all():
-        raise RunError(
+        raise HopelessError(
             "cells_distance: the Euclidean metric cannot ignore nodata. Use mode='constant', or count steps."
         )
     return Patch(partition.filled(0))

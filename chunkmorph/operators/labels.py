@@ -6,7 +6,7 @@ import numpy as np
 
 from chunkmorph.engine.image import Image, derive
 from chunkmorph.engine.seams import Census, Findings, Survey, largest
-from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.errors import HopelessError, RefusedError
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.io.patch import Patch
@@ -71,7 +71,7 @@ class _Numbering(_Surveyor):
 
     def check_count(self, count: int) -> None:
         if count > (top := extremes(self.dtype)[1]):
-            raise RunError(
+            raise HopelessError(
                 f"label: there are {count:,} objects, and {self.dtype} ends at {top:,}. Choose a wider dtype."
             )
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from chunkmorph.engine.image import Image, locations_of
 from chunkmorph.engine.lazy import request
-from chunkmorph.engine.outputs import Request, check_apart
 from chunkmorph.engine.reading import imread
+from chunkmorph.engine.runs.outputs import Request, check_apart
 from chunkmorph.errors import RefusedError, concerning, unknown
 from chunkmorph.io.layout import Storage
 from chunkmorph.io.locations import Location, locate
@@ -45,7 +45,8 @@ def _open_inputs(workflow: Workflow, document: Document) -> dict[str, Image]:
     return images
 
 
-def build(workflow: Workflow, document: Document) -> Job:
+def check_steps(workflow: Workflow, document: Document) -> dict[str, Call]:
+    """All that can be checked without the inputs. Returns the steps, each after those that it needs."""
     known = dict.fromkeys([*workflow.inputs, *workflow.steps])
     calls = {}
     for name, step in workflow.steps.items():
@@ -64,10 +65,13 @@ def build(workflow: Workflow, document: Document) -> Job:
     for name in workflow.outputs.keys() - known:
         with concerning(f"{document.place('outputs', name)}: output {name!r}"):
             raise unknown("step", name, known)
+    return {name: calls[name] for name in order}
 
-    images = _open_inputs(workflow, document)
+
+def build(workflow: Workflow, document: Document) -> Job:
+    calls, images = check_steps(workflow, document), _open_inputs(workflow, document)
     inputs = locations_of(images.values())
-    for name in order:
+    for name in calls:
         with concerning(f"{document.place('steps', name)}: step {name!r}"):
             images[name] = calls[name].make(images.__getitem__)
 

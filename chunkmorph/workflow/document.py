@@ -118,7 +118,7 @@ class _Loader:
         return merged | own
 
 
-def _decoded(raw: bytes, name: str) -> str:
+def decoded(raw: bytes, name: str) -> str:
     encoding = next((each for mark, each in _ENCODINGS.items() if raw.startswith(mark)), "utf-8-sig")
     if (
         encoding == "utf-8-sig" and b"\0" in raw[:2]
@@ -139,7 +139,7 @@ def read_document(path: Path) -> Document:
         raise RefusedError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise RefusedError(f"{path}: is larger than the limit of 1 MiB. Is it the right file?")
-    return _Loader(str(path)).load(_decoded(raw, str(path)))
+    return _Loader(str(path)).load(decoded(raw, str(path)))
 
 
 def parse_value(text: str) -> Any:

@@ -1,17 +1,16 @@
-"""Loads workflow and config files, with their parameters filled in and their paths made absolute."""
+"""Loads workflow files, with their parameters filled in and their paths made absolute."""
 
+import copy
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from chunkmorph.engine.run import Settings
 from chunkmorph.errors import concerning, unknown
 from chunkmorph.io.locations import is_url, local_path
-from chunkmorph.units import parse_bytes
-from chunkmorph.workflow.document import Document, Location, read_document
-from chunkmorph.workflow.schema import Config, Input, Output, Workflow, validate
+from chunkmorph.workflow.document import Document, Location
+from chunkmorph.workflow.schema import Input, Output, Workflow, validate
 
 _PLACEHOLDER = re.compile(r"\$(\$?)\{([^{}]*)\}")
 
@@ -35,15 +34,19 @@ def _filled(value: Any, params: Mapping[str, Any], document: Document, location:
     return _PLACEHOLDER.sub(lambda match: str(look_up(match)), value)
 
 
-def _beside(file: Path, path: str) -> str:
+def beside(file: Path, path: str) -> str:
     return path if is_url(path) else str(file.parent / local_path(path))
 
 
 def load_workflow(
-    path: Path, inputs: Mapping[str, str], outputs: Mapping[str, str], params: Mapping[str, Any]
+    path: Path,
+    document: Document,
+    inputs: Mapping[str, str],
+    outputs: Mapping[str, str],
+    params: Mapping[str, Any],
 ) -> tuple[Workflow, Document]:
-    """The workflow in `path`, with the given inputs, outputs and parameters in place of its own."""
-    document = read_document(path)
+    """The workflow from `path`, with these inputs, outputs and parameters in place of its own."""
+    document = replace(document, data=copy.deepcopy(document.data))
     if isinstance(document.data, dict) and isinstance(defaults := document.data.get("params") or {}, dict):
         for name in params.keys() - defaults.keys():
             with concerning(f"{path}: --set"):
@@ -57,7 +60,7 @@ def load_workflow(
     for section, entries in ends.items():
         for name, entry in entries.items():
             with concerning(f"{document.place(section, name)}: {name}"):
-                entry.path = entry.path if entry.path is None else _beside(path, entry.path)
+                entry.path = entry.path if entry.path is None else beside(path, entry.path)
     for name, given in inputs.items():
         if name not in workflow.inputs:
             with concerning(f"{path}: --input"):
@@ -66,17 +69,3 @@ def load_workflow(
     for name, given in outputs.items():
         workflow.outputs.setdefault(name, Output(path=given)).path = given
     return workflow, document
-
-
-def load_settings(path: Path | None, **overrides: Any) -> Settings:
-    """The settings in a config file, if any, with those overrides that are not None."""
-    settings = Settings()
-    if path is not None:
-        document = read_document(path)
-        config = validate(Config, document)
-        with concerning(document.place("memory")):
-            memory = None if config.memory is None else parse_bytes(config.memory)
-        with concerning(document.place("scratch")):
-            scratch = None if config.scratch is None else _beside(path, config.scratch)
-        settings = Settings(tile=config.tile, workers=config.workers, memory=memory, scratch=scratch)
-    return replace(settings, **{name: value for name, value in overrides.items() if value is not None})

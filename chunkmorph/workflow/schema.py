@@ -1,8 +1,9 @@
-"""The shape of workflow and config files."""
+"""The shape of workflow files, and how a file is checked against a shape."""
 
-from typing import Annotated, Any, TypeVar
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from chunkmorph.errors import RefusedError, unknown
 from chunkmorph.workflow.document import Document
@@ -10,7 +11,7 @@ from chunkmorph.workflow.document import Document
 FORMAT_VERSION = 1
 
 
-class _Strict(BaseModel):
+class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
@@ -22,7 +23,7 @@ def _may_be_empty(value: Any) -> Any:
     return {} if value is None else value
 
 
-class Input(_Strict):
+class Input(Strict):
     path: str | None = None
     level: int = 0
     channel: int | str | None = None
@@ -33,7 +34,7 @@ class Input(_Strict):
     overlap: Any = None
 
 
-class Output(_Strict):
+class Output(Strict):
     path: str
     chunks: Any = None
     shards: Any = None
@@ -47,7 +48,7 @@ class Step(BaseModel):
     op: str
 
 
-class Workflow(_Strict):
+class Workflow(Strict):
     version: int | str = FORMAT_VERSION
     description: str | None = None
     params: Annotated[dict[str, Any], BeforeValidator(_may_be_empty)] = {}
@@ -58,17 +59,18 @@ class Workflow(_Strict):
     ] = {}
 
 
-class Config(_Strict):
-    version: int | str = FORMAT_VERSION
-    workers: Annotated[int, Field(gt=0)] | None = None
-    memory: Any = None
-    scratch: str | None = None
-    tile: Any = None
-
-
 Model = TypeVar("Model", bound=BaseModel)
 
-_SECTIONS: dict[str | int, type[BaseModel]] = {"inputs": Input, "outputs": Output}
+
+def _keys_at(model: type[BaseModel], parents: Sequence[str | int]) -> list[str]:
+    """Those that the mapping at a place in the file may have."""
+    for part in parents:
+        kinds = [field.annotation] if (field := model.model_fields.get(str(part))) else []
+        while kinds:
+            if isinstance(kind := kinds.pop(), type) and issubclass(kind, BaseModel):
+                model = kind
+            kinds += get_args(kind)
+    return list(model.model_fields)
 
 
 def _explain(model: type[BaseModel], document: Document, error: Any) -> RefusedError:
@@ -76,9 +78,13 @@ def _explain(model: type[BaseModel], document: Document, error: Any) -> RefusedE
     *parents, key = location
     within = "".join(f"{part}: " for part in parents)
     if error["type"] == "extra_forbidden":
-        problem = str(unknown("key", key, (_SECTIONS[parents[0]] if parents else model).model_fields))
+        problem = str(unknown("key", key, _keys_at(model, parents)))
     elif error["type"] == "missing":
         problem = f"the key {key!r} is missing. Add it."
+    elif error["type"] == "string_pattern_mismatch":
+        problem = (
+            f"{key}: {str(error['input'])[:60]!r} cannot stand in a job script. Write one plain word or line."
+        )
     elif error["type"] in ("dict_type", "model_type"):
         problem = f"{key}: this must be a mapping, with a name and a colon before each entry."
     else:

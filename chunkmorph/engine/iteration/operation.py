@@ -10,7 +10,7 @@ import numpy as np
 from chunkmorph.engine.graph import by_plane
 from chunkmorph.engine.pipeline import Reader
 from chunkmorph.engine.stage import Global, Site, Stage
-from chunkmorph.errors import RunError
+from chunkmorph.errors import HopelessError
 from chunkmorph.geometry.box import Box
 from chunkmorph.io.header import Header
 from chunkmorph.io.patch import Patch
@@ -115,12 +115,12 @@ class Clock:
         if patience is None:
             return
         if state in self._seen:
-            raise RunError(
+            raise HopelessError(
                 f"{name}: the function never settles: it runs in a cycle, which closed by step {self._done}. "
                 "Use one that only ever raises pixels, or only ever lowers them."
             )
         if self._done > patience:
-            raise RunError(
+            raise HopelessError(
                 f"{name}: the function has not settled after {patience} steps. If it will, raise max_steps."
             )
         self._seen.add(state)

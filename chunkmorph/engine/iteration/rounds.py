@@ -35,11 +35,11 @@ class _Visitor:
             h * (1 if self.operation.order_free else steps) for h in self.operation.halo(self.site.header)
         )
 
-    def __call__(self, first: bool, steps: int, item: tuple[Ints, Box], context: Context) -> Outcome:
+    def __call__(self, turn: int, steps: int, item: tuple[Ints, Box], context: Context) -> Outcome:
         """Take the part of a tile that can change a number of steps further."""
         (cell, part), (pipeline, header, tiling, _) = item, self.site
         tile, block = tiling.box(cell), part.grown(self.halo(steps), header.shape)
-        if first:
+        if turn == 1:
             inputs = pipeline.read(block, context)
             for image, fixed in zip(self.images[1:], inputs[1:], strict=True):
                 context.traffic.written += image.write(tile, fixed.cropped(tile.within(block)))
@@ -53,7 +53,7 @@ class _Visitor:
                 (itemgetter(part.within(tile)), patch),
             ]
             patch = assemble(tile.shape, header.dtype, parts)
-        context.traffic.written += self.images[0].propose(tile, patch)
+        context.traffic.written += self.images[0].propose(tile, patch, turn)
         watched = self.operation.give_up_after is not None
         return Outcome(Box.around(moving).shifted(part.start), watched and checksum(patch, cell))
 
@@ -61,8 +61,8 @@ class _Visitor:
 class _Rounds:
     """Knows, on the driver, where the image moved in the last step."""
 
-    def __init__(self, visitor: _Visitor, steps: int, band: Ints) -> None:
-        self._visitor, self._steps, self._band = visitor, steps, band
+    def __init__(self, visitor: _Visitor, steps: int, runner: Runner) -> None:
+        self._visitor, self._steps, self._runner, self._turn = visitor, steps, runner, 0
         self._clock = Clock(visitor.operation, steps)
         self._visited: dict[Ints, Box] | None = None
         self._checksums: dict[Ints, int] = {}
@@ -91,20 +91,28 @@ class _Rounds:
     def next_round(self) -> Round | None:
         tiling, visited = self._visitor.site.tiling, self._visited
         if visited is None:
-            items = [(cell, tiling.box(cell)) for cell in tiling.walk(Box.whole(tiling.shape), self._band)]
+            items = [
+                (cell, tiling.box(cell))
+                for cell in tiling.walk(Box.whole(tiling.shape), self._runner.allowance.band)
+            ]
         else:
-            for cell in visited:
-                self._visitor.images[0].adopt(cell)
+            self._runner.journal.tidy(
+                moves=[self._visitor.images[0].adoption(cell, self._turn) for cell in visited]
+            )
             if items := self._stirred(visited):
                 self._clock.still_moving(self._image_checksum)
         if not items or not (steps := self._clock.next_steps()):
             return None
-        self._visited = {}
-        task = partial(self._visitor, visited is None, steps)
-        return Round(task, items, self._record, len(items), math.prod(tiling.tile), visits_pixels=True)
+        self._visited, self._turn = {}, self._turn + 1
+        task = partial(self._visitor, self._turn, steps)
+        return Round(
+            task, items, self._record, len(items), math.prod(tiling.tile), itemgetter(1), visits_pixels=True
+        )
 
 
 class IterateStage(Stage):
+    driver_bytes_per_tile = 2500
+
     def __init__(self, operation: Iterate, site: Site) -> None:
         super().__init__(f"repeat {operation.name}", operation, site)
         pipeline, header, tiling, folder = site
@@ -128,4 +136,4 @@ class IterateStage(Stage):
         return Cost(max(reading, held + int(self._visitor.operation.workspace * math.prod(block))), reads)
 
     def run(self, runner: Runner) -> None:
-        converge(_Rounds(self._visitor, self._steps, runner.allowance.band), runner)
+        converge(_Rounds(self._visitor, self._steps, runner), runner)

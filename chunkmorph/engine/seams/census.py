@@ -206,6 +206,7 @@ class _CensusTiles(Tiles):
 
 class _CensusStage(SettleStage):
     _tiles: _CensusTiles
+    driver_bytes_per_tile = 1200
 
     def _each(
         self,
@@ -213,15 +214,17 @@ class _CensusStage(SettleStage):
         task: Callable[[Any, Context], Any],
         items: Sequence[Any],
         collect: Callable[[Any, Any], Any],
+        first_cell: Callable[[Any], Ints],
     ) -> None:
         note = "counting cells across tiles"
-        runner.run(task, items, collect, count=len(items), pixels_each=math.prod(self.tiling.tile), note=note)
+        size, where = math.prod(self.tiling.tile), lambda item: self.tiling.box(first_cell(item))
+        runner.run(task, items, collect, count=len(items), pixels_each=size, note=note, where=where)
 
     def run(self, runner: Runner) -> None:
         tiles, cells = self._tiles, list(indices(Box.whole(self.tiling.grid)))
         settling = self.settling(runner, self.folder)
         runner.visit(tiles.survey, self.tiling, collect=settling.record_tile)
-        settling.run(runner)
+        settling.run()
 
         (depth, _, _), (thickness, _, _) = (
             tiles.triple(self.tiling.shape, 1),
@@ -242,7 +245,7 @@ class _CensusStage(SettleStage):
                 counts[planes] = np.zeros((len(outcome[1]), depth, bands), np.int64)
             counts[planes][band_of(cell)] += outcome[1]
 
-        self._each(runner, tiles.claim, cells, note_claims)
+        self._each(runner, tiles.claim, cells, note_claims, lambda cell: cell)
         for planes, count in counts.items():
             tiles.operation.rule.check_count(int(count.sum(axis=(1, 2)).max()))
             counts[planes] = count.reshape(len(count), -1).cumsum(axis=1).reshape(count.shape) - count
@@ -254,7 +257,7 @@ class _CensusStage(SettleStage):
             for cell, (z, y, x) in ((cell, tiles.triple(cell, 0)) for cell in cells)
             if x == 0
         ]
-        self._each(runner, tiles.number_band, rows, lambda *_: None)
+        self._each(runner, tiles.number_band, rows, lambda *_: None, lambda row: row[0][0])
 
         best: dict[Ints, list[Array]] = {}
 
@@ -263,6 +266,12 @@ class _CensusStage(SettleStage):
             pairs = zip(best.get(planes, [each[:0] for each in found]), found, strict=True)
             best[planes] = [largest(np.concatenate(pair), tiles.operation.keep) for pair in pairs]
 
-        self._each(runner, tiles.answer, [(cell, senders[cell]) for cell in cells], note_largest)
+        self._each(
+            runner,
+            tiles.answer,
+            [(cell, senders[cell]) for cell in cells],
+            note_largest,
+            lambda item: item[0],
+        )
         for planes, found in best.items():
             write_record(record_path(self.folder / "smallest", planes), [each[-1:] for each in found])

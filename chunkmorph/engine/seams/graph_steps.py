@@ -16,7 +16,7 @@ import numpy as np
 
 from chunkmorph.engine.pipeline import Context, Cost, Reader
 from chunkmorph.engine.seams.operation import OverSeams, SettleStage, Tiles
-from chunkmorph.engine.seams.rim import Linking, Rim, load_levels
+from chunkmorph.engine.seams.rim import Linking, Rim
 from chunkmorph.engine.seams.tasks import Status, Unit, publish
 from chunkmorph.engine.stage import Runner, Site, Stage
 from chunkmorph.geometry.axes import Place
@@ -87,7 +87,7 @@ class _SteppedTiles(Tiles):
         return self.site.folder / f"step-{number}"
 
     def levels_path(self, number: int, cell: Ints) -> Path:
-        return record_path(self.site.folder / "levels", cell, f".{number % 2}")
+        return record_path(self.step_folder(number) / "levels", cell)
 
     def outline(self, cell: Ints, context: Context) -> None:
         outline = _joined(self.each_plane(cell, context, self.operation.rule.outline))
@@ -98,7 +98,7 @@ class _SteppedTiles(Tiles):
         ports, owners, links, levels, edges = context.load(record_path(self.site.folder / "outlines", cell))
         if number:
             (levels,) = context.load(self.levels_path(number - 1, cell))
-            levels[owners] = load_levels(Unit(0, cell).rim_path(self.step_folder(number - 1)), context)[1]
+            levels[owners] = Unit(0, cell).final_levels(self.step_folder(number - 1), context)[1]
         before = ~levels if turn else levels
         levels, top = self.operation.rule.step(before, edges), ~levels.dtype.type(0)
         context.save(self.levels_path(number, cell), [levels])
@@ -109,7 +109,7 @@ class _SteppedTiles(Tiles):
         (numbers,) = context.load(self.site.folder / "steps")
         history = []
         for number in range(numbers.max() + 1):
-            ports, levels = load_levels(Unit(0, cell).rim_path(self.step_folder(number)), context)
+            ports, levels = Unit(0, cell).final_levels(self.step_folder(number), context)
             history.append(levels)
         return ports, np.stack(history)[numbers]
 
@@ -132,8 +132,17 @@ class _StepStage(SettleStage):
 
         task, cells = partial(self._tiles.step, number, turn), indices(Box.whole(self.tiling.grid))
         size = math.prod(self.tiling.tile)
-        runner.run(task, cells, record, count=self.tiles, pixels_each=size, note=f"step {number + 1}")
-        settling.run(runner)
+        runner.run(
+            task,
+            cells,
+            record,
+            count=self.tiles,
+            pixels_each=size,
+            note=f"step {number + 1}",
+            where=self.tiling.box,
+        )
+        settling.run()
+        runner.journal.tidy(removals=[self._tiles.step_folder(number - 1) / "levels"] if number else [])
         return True in rose
 
     def run(self, runner: Runner) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 from chunkmorph.engine.graph import by_plane
 from chunkmorph.engine.pipeline import Context, Cost, Reader, grown_shape, patch_bytes
 from chunkmorph.engine.seams.ports import Overlap
-from chunkmorph.engine.seams.rim import Linking, Propagation, join, load_levels
+from chunkmorph.engine.seams.rim import Linking, Propagation, join
 from chunkmorph.engine.seams.settling import BYTES_PER_PORT, Settling
 from chunkmorph.engine.seams.tasks import Status, Summaries, Unit, publish
-from chunkmorph.engine.stage import Global, Runner, Site, Stage
+from chunkmorph.engine.stage import Allowance, Global, Runner, Site, Stage
 from chunkmorph.geometry.axes import Place, Planes, Triple, spatial_positions
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.header import Header
@@ -36,6 +36,8 @@ def _narrowed(inputs: Sequence[Patch]) -> list[Patch]:
 class OverSeams(Global):
     rule: Linking
     reach: Triple = (1, 1, 1)
+    masses_per_port: int = 0
+    """Where areas add up: the most that a summary can hold."""
 
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
         return self.finish(header, Overlap(header, box), inputs, *_NO_PORTS)
@@ -107,7 +109,7 @@ class Tiles(Reader):
         return publish(rims[0] if len(rims) == 1 else join(rims), cell, self.site.folder, context)
 
     def final_levels(self, cell: Ints, context: Context) -> tuple[Array, Any]:
-        return load_levels(Unit(0, cell).rim_path(self.site.folder), context)
+        return Unit(0, cell).final_levels(self.site.folder, context)
 
     def read(self, box: Box, context: Context) -> Patch:
         pipeline, header, tiling, _ = self.site
@@ -131,6 +133,8 @@ class Tiles(Reader):
 
 
 class SettleStage(Stage):
+    driver_bytes_per_tile = 400
+
     def __init__(self, tiles: Tiles) -> None:
         super().__init__(f"settle {tiles.operation.name}", tiles.operation, tiles.site)
         self._tiles, header = tiles, tiles.site.header
@@ -141,9 +145,15 @@ class SettleStage(Stage):
         memory, reads = self._tiles.cost(self.tiling.tile)
         return Cost(memory + self._tiles.ports_per_tile * BYTES_PER_PORT, reads)
 
+    def merging_bytes(self, allowance: Allowance, threads: int) -> int:
+        operation, ports = self._tiles.operation, self.tiles * self._tiles.ports_per_tile
+        entries = ports + min(ports * operation.masses_per_port, self._tiles.site.header.box.size)
+        each = allowance.task_memory if operation.rule.additive else allowance.merge_memory
+        return min(threads * each, entries * BYTES_PER_PORT)
+
     def settling(self, runner: Runner, folder: Path) -> Settling:
         summaries = Summaries(self._tiles.operation.rule, self._tiles.site.header, folder)
-        return Settling(summaries, self.tiling, runner.allowance.task_memory)
+        return Settling(summaries, self.tiling, runner)
 
 
 class _SummaryStage(SettleStage):
@@ -154,4 +164,4 @@ class _SummaryStage(SettleStage):
     def run(self, runner: Runner) -> None:
         settling = self.settling(runner, self._tiles.site.folder)
         runner.visit(self._summarise, self.tiling, collect=settling.record_tile)
-        settling.run(runner)
+        settling.run()

@@ -6,8 +6,8 @@ seams needs no more rounds than one that crosses a single one.
 """
 
 import math
-import shutil
 from collections.abc import Iterator
+from operator import attrgetter
 
 import numpy as np
 
@@ -25,6 +25,9 @@ BYTES_PER_PORT = 160  # while summaries are merged
 
 _MOST_MERGED_PORTS = 2**21  # beyond this, one task would keep the other workers waiting
 _GROUP_SIDES = {1: (16, 2), 2: (4, 2), 3: (2,)}  # by spatial axes: the sides to try, in units
+
+
+_box_of = attrgetter("box")
 
 
 def _group_sums(counts: Array, sides: Ints) -> Array:
@@ -53,9 +56,8 @@ class _Depth:
 
 
 class Settling:
-    def __init__(self, summaries: Summaries, tiling: Tiling, memory: int) -> None:
-        """`memory` is that of one task."""
-        self._summaries, self._memory = summaries, memory
+    def __init__(self, summaries: Summaries, tiling: Tiling, runner: Runner) -> None:
+        self._summaries, self._runner = summaries, runner
         self._axes = summaries.header.axes
         self._depths = [_Depth(0, tiling)]
         self._depths[0].unsettled_tiles += 1
@@ -65,8 +67,8 @@ class Settling:
         self._depths[0].record(cell, status)
 
     def next_round(self) -> Round | None:
-        while self._outdated:
-            self._outdated.pop().rim_path(self._summaries.folder).unlink()
+        self._runner.journal.tidy(removals=[unit.rim_path(self._summaries.folder) for unit in self._outdated])
+        self._outdated.clear()
         depth = self._depths[-1]
         additive, unsettled = self._summaries.rule.additive, depth.unsettled_tiles > 0
         woken = beside(depth.news | (unsettled & additive), spatial_positions(self._axes)) & unsettled
@@ -76,13 +78,15 @@ class Settling:
             for side in _GROUP_SIDES[self._summaries.header.spatial_ndim]:
                 sides = from_triple(self._axes, (side, side, side), other=1)
                 size = int(_group_sums(depth.sizes, sides).max())
-                fits = size * BYTES_PER_PORT <= self._memory
-                if fits and (size <= _MOST_MERGED_PORTS or (additive and side == 2)):
+                needed, allowed = size * BYTES_PER_PORT, self._runner.allowance
+                if (size <= _MOST_MERGED_PORTS and needed <= allowed.merge_memory) or (
+                    additive and side == 2 and needed <= allowed.task_memory
+                ):
                     return self._merge(depth, sides)
             if additive:
                 raise RunError(
-                    f"adding up areas across tiles needs {format_bytes(size * BYTES_PER_PORT)} for each "
-                    f"worker, and there is {format_bytes(self._memory)}. Allow more memory, "
+                    f"adding up areas across tiles needs {format_bytes(needed)} for each "
+                    f"worker, and there is {format_bytes(allowed.task_memory)}. Allow more memory, "
                     "use fewer workers, or quantize the image to fewer levels."
                 )
         return self._exchange(depth, woken)
@@ -110,6 +114,7 @@ class Settling:
             lambda visit, status: depth.record(visit.unit.cell, status),
             int(depth.unsettled_tiles.sum()),
             math.prod(tile),
+            _box_of,
         )
 
     def _exchange(self, depth: _Depth, woken: Array) -> Round:
@@ -129,14 +134,16 @@ class Settling:
             lambda visit, status: depth.record(visit.unit.cell, status),
             int(depth.unsettled_tiles[woken].sum()),
             math.prod(depth.tiling.tile),
+            _box_of,
         )
 
-    def run(self, runner: Runner) -> None:
+    def run(self) -> None:
         """Converge, then bring the final levels from the largest groups back to the tiles."""
+        runner = self._runner
         converge(self, runner)
         top, folder = self._depths[-1], self._summaries.folder
-        for unit in top.units(iter(flagged(top.versions))):
-            unit.rim_path(folder).replace(unit._replace(version=0).rim_path(folder))
+        exchanged = top.units(iter(flagged(top.versions)))
+        runner.journal.tidy(moves=[(unit.rim_path(folder), unit.final_path(folder)) for unit in exchanged])
         for depth in reversed(self._depths[1:]):
             runner.run(
                 self._summaries.hand_down,
@@ -144,5 +151,6 @@ class Settling:
                 count=len(depth.merges),
                 pixels_each=math.prod(depth.tiling.tile),
                 note=f"converged; handing down from depth {depth.number}",
+                where=_box_of,
             )
-            shutil.rmtree(folder / str(depth.number))
+            runner.journal.tidy(removals=[folder / str(depth.number)])

@@ -12,6 +12,7 @@ from chunkmorph.engine.seams.rim import Linking, Rim, join, load_levels, load_ri
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.io.header import Header
 from chunkmorph.io.scratch import record_path
+from chunkmorph.pixeltypes import Array
 
 
 class Unit(NamedTuple):
@@ -23,6 +24,14 @@ class Unit(NamedTuple):
 
     def rim_path(self, folder: Path) -> Path:
         return record_path(folder / str(self.depth), self.cell, f".{self.version}")
+
+    def final_path(self, folder: Path) -> Path:
+        return record_path(folder / str(self.depth), self.cell, ".final")
+
+    def final_levels(self, folder: Path, context: Context) -> tuple[Array, Array]:
+        """No file ever gets a second content, so a task that runs twice, or late, does no harm."""
+        final = self.final_path(folder)
+        return load_levels(final if final.exists() else self.rim_path(folder), context)
 
     def graph_path(self, folder: Path) -> Path:
         return record_path(folder / str(self.depth), self.cell, ".graph")
@@ -84,10 +93,10 @@ class Summaries:
     def hand_down(self, visit: Visit, context: Context) -> None:
         """From the final levels of a group's outer ports, give its members theirs."""
         graph = load_rim(visit.unit.graph_path(self.folder), context)
-        if graph.hear(*load_levels(visit.unit.rim_path(self.folder), context)):
+        if graph.hear(*visit.unit.final_levels(self.folder, context)):
             graph = self.rule.spread(graph)
         for member in visit.members:
             ports, known = load_levels(member.rim_path(self.folder), context)
             levels = graph.levels[np.searchsorted(graph.ports, ports)]
             if not np.array_equal(levels, known):
-                context.save(member.rim_path(self.folder), [ports, levels])
+                context.save(member.final_path(self.folder), [ports, levels])

@@ -135,7 +135,7 @@ class TiffOutput(ImageOutput, FileOutput):
                 software=False,
             )
 
-    def _complete(self) -> None:
+    def complete(self) -> None:
         masked = self.levels[0].has_exceptions()
         with tifffile.TiffWriter(self._draft, bigtiff=True, byteorder="<", ome=self._ome) as writer:
             for number in range(len(self.levels)):

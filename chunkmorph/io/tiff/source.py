@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from chunkmorph.errors import RefusedError, RunError
+from chunkmorph.errors import RefusedError, UnreadableError
 from chunkmorph.geometry.axes import check_axes
 from chunkmorph.geometry.box import Box
 from chunkmorph.io import record
@@ -198,7 +198,7 @@ class TiffSource(Source):
             try:
                 self._image = self._image or _opened(*self._key)
             except RefusedError as error:
-                raise RunError(f"{self._key[0]}: {error}") from None
+                raise UnreadableError(f"{self._key[0]}: {error}") from None
             return self._image
 
     @property

@@ -15,7 +15,7 @@ from chunkmorph.io import record
 from chunkmorph.io.drafts import ImageOutput, check_plane
 from chunkmorph.io.header import Header
 from chunkmorph.io.layout import Storage, zarr_layout
-from chunkmorph.io.locations import Local, Location
+from chunkmorph.io.locations import UNFINISHED, Local, Location
 from chunkmorph.io.output import Provenance
 from chunkmorph.io.remote import Remote
 from chunkmorph.io.zarr import ome
@@ -54,6 +54,11 @@ class _FolderOutput(ImageOutput):
             return False
         return node is not None and self._is_of_this_kind(node) and all(map(_ENTRY.fullmatch, names))
 
+    def complete(self) -> None:
+        if isinstance(self._draft, Local):  # of tasks that were killed while they wrote
+            for file in self._draft.path.rglob(f"*{UNFINISHED}"):
+                file.unlink(missing_ok=True)
+
     def _install(self, metadata: dict[str, bytes]) -> None:
         """The last of the `metadata` makes the folder open."""
         if isinstance(self.location, Local) and isinstance(self._draft, Local):
@@ -79,6 +84,7 @@ class _FolderOutput(ImageOutput):
         replaced = draft.path.with_suffix(".replaced")
         try:
             if target.exists():
+                Local(replaced).remove()
                 target.path.rename(replaced)
             draft.path.rename(target.path)
         except BaseException:

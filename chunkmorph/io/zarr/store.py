@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
 
 import zarr
@@ -17,7 +18,9 @@ _BLOSC_LENGTH = slice(12, 16)
 
 
 async def _soon(function: Callable[..., Any], *arguments: Any) -> Any:
-    return await asyncio.get_running_loop().run_in_executor(_WAITING, function, *arguments)
+    return await asyncio.get_running_loop().run_in_executor(
+        _WAITING, copy_context().run, function, *arguments
+    )
 
 
 class LocationStore(Store):

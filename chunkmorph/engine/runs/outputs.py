@@ -31,6 +31,9 @@ class Request:
         return without_secrets(str(self.path))
 
 
+Outputs = list[tuple[Request, ImageOutput | CsvOutput]]
+
+
 def check_apart(location: Location, others: Iterable[Location], kind: str) -> None:
     for other in others:
         inside, around = other.contains(location), location.contains(other)
@@ -52,10 +55,8 @@ def _make_output(request: Request, location: Location, state: list[str] | None) 
     return CsvOutput(location, provenance)
 
 
-def prepare_outputs(
-    requests: Sequence[Request], overwrite: bool
-) -> tuple[list[tuple[Request, ImageOutput | CsvOutput]], list[str]]:
-    """The outputs to write, and the paths of those that are up to date."""
+def prepare_outputs(requests: Sequence[Request], overwrite: bool) -> tuple[Outputs, Outputs]:
+    """The outputs to write, and those that are up to date."""
     inputs = sources(request.node for request in requests)
     states = {source.identity: source.fingerprint() for source in inputs}
     taken: list[Location] = []
@@ -70,7 +71,7 @@ def prepare_outputs(
                 check_apart(location, taken, "output")
                 taken.append(location)
                 if (output := _make_output(request, location, state if known else None)).is_current():
-                    current.append(request.shown)
+                    current.append((request, output))
                 else:
                     output.check_place(overwrite)
                     to_write.append((request, output))

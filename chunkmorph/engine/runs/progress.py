@@ -4,7 +4,7 @@ import sys
 import time
 from datetime import timedelta
 
-from chunkmorph.engine.report import StageReport
+from chunkmorph.engine.runs.report import StageReport
 from chunkmorph.units import counted
 
 _SECONDS_BETWEEN_LINES = 10
@@ -45,7 +45,7 @@ class _Lines(Progress):
 
     def advance(self, count: int) -> None:
         self._done += count
-        if self._line_is_due():
+        if self._done and self._line_is_due():
             left = (time.monotonic() - self._began) * (self._total - self._done) / self._done
             self._say(f"{self._note}: {self._done / self._total:.0%}, {timedelta(seconds=round(left))} left")
 

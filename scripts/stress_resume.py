@@ -1,0 +1,96 @@
+"""Kills a workflow of many stages at random moments, resumes it, and compares the result with a clean run's.
+
+python -m scripts.stress_resume [--kills 20] [--side 4096] [--tile 512] [--seed 0]
+"""
+
+import argparse
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+import chunkmorph as cm
+from chunkmorph.cli.samples import mosaic
+
+# Every pattern: local, seams, census, graph steps, until stable, sweep, broadcast and reduce; then a pyramid.
+WORKFLOW = """
+inputs: {image: in.zarr}
+steps:
+  smooth: {op: opening_by_reconstruction, image: image, footprint: {disk: 4}}
+  cells: {op: quantize, image: smooth, step: 32}
+  grown: {op: partition_dilation, partition: cells, size: 2}
+  bright: {op: otsu, image: smooth}
+  labels: {op: label, image: bright}
+  steps: {op: geodesic_distance, seeds: bright, mask: grown}
+  far: {op: distance_transform, image: bright}
+  table: {op: measure, labels: labels, intensity: far}
+outputs: {labels: out/labels.ome.zarr, steps: out/steps.zarr, grown: out/grown.tif, table: out/table.csv}
+"""
+
+
+def start(folder, *words):
+    """In a process group of its own. Returns once the first stage has begun, or nothing was left to do."""
+    command = [sys.executable, "-m", "chunkmorph", *map(str, words)]
+    process = subprocess.Popen(
+        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, start_new_session=True
+    )
+    process.stderr.readline()
+    return process
+
+
+def end(process, after=None):
+    """Let it finish, or kill it after some seconds. Returns whether it was killed."""
+    with suppress(subprocess.TimeoutExpired):
+        errors = process.communicate(timeout=after)[1]
+        assert process.returncode == 0, errors.decode()
+        return False
+    os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()
+    return process.returncode != 0
+
+
+def results(out):
+    images = [cm.imread(out / name) for name in ("steps.zarr", "grown.tif", "labels.ome.zarr")]
+    images.append(cm.imread(out / "labels.ome.zarr", level=-1))
+    files = sorted(str(path.relative_to(out)) for path in out.rglob("*"))
+    return [*(image.compute() for image in images), (out / "table.csv").read_text(), files]
+
+
+def stress(folder, kills, side, tile, seed):
+    chance, out, words = random.Random(seed), folder / "out", ["run", "workflow.yaml", "--tile", tile]
+    (folder / "workflow.yaml").write_text(WORKFLOW)
+    mosaic(side, seed).save(folder / "in.zarr", chunks=tile)
+    for _ in range(2):  # the first may compile
+        shutil.rmtree(out, ignore_errors=True)
+        process, began = start(folder, *words, "--workers", 2), time.monotonic()
+        end(process)
+        whole = time.monotonic() - began
+    want, killed = results(out), 0
+    while killed < kills:
+        shutil.rmtree(out)
+        moment = chance.uniform(0, whole)
+        if not end(start(folder, *words, "--workers", 2), after=moment):
+            continue
+        killed += 1
+        again = chance.random() < 0.3 and end(start(folder, *words), after=chance.uniform(0, whole - moment))
+        end(start(folder, *words, "--workers", chance.randint(1, 3)))
+        assert all(map(np.array_equal, results(out), want)), (
+            f"the result differs after a kill at {moment:.2f} s"
+        )
+        print(f"{killed}. killed at {moment / whole:.0%}{', and once more' * again}: equal", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name, default in {"kills": 20, "side": 4096, "tile": 512, "seed": 0}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    with tempfile.TemporaryDirectory() as temporary:
+        stress(Path(temporary), **vars(parser.parse_args()))
