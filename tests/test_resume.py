@@ -117,7 +117,7 @@ def test_tasks_can_run_twice_and_late(name, stored, noise, monkeypatch):
 
 
 def test_a_rerun_does_only_what_is_left_with_the_earlier_tiles(stored, noise, cli):
-    assert stopping(save, after=9)
+    assert stopping(save, after=11)
     assert "goes on from there" not in cli("clean", "--dry-run")[1]
     settle, write = save(tile=None, workers=3).stages
     assert (settle.resumed, write.resumed, write.tiles) == (True, True, 35)
@@ -127,7 +127,7 @@ def test_a_rerun_does_only_what_is_left_with_the_earlier_tiles(stored, noise, cl
 
 @pytest.mark.parametrize("change", ["pixels", "step", "tile", "scratch lost", "draft lost", "summary lost"])
 def test_stale_or_lost_work_is_never_used(change, stored, folder):
-    assert stopping(save, after=9)
+    assert stopping(save, after=11)
     if change == "pixels":
         zarr.open_array(stored)[:9] = 200
     pattern = {
@@ -145,7 +145,7 @@ def test_stale_or_lost_work_is_never_used(change, stored, folder):
 
 
 def test_files_that_were_cut_off_are_made_again(stored, noise, folder):
-    assert stopping(save, after=9)
+    assert stopping(save, after=11)
     (chunk,), (log,) = folder.glob(".out*/*/*/c/0/1"), folder.glob(".chunkmorph-*/journal")
     chunk.write_bytes(chunk.read_bytes()[:9])
     chunk.with_name("half.tmp").touch()
@@ -161,7 +161,7 @@ class Trap:
 
 
 def test_a_journal_cannot_run_code(stored, folder):
-    assert stopping(save, after=9)
+    assert stopping(save, after=11)
     data = zlib.compress(pickle.dumps(Trap()))
     next(folder.glob(".chunkmorph-*/journal")).write_bytes(
         struct.pack("<II", len(data), zlib.crc32(data)) + data

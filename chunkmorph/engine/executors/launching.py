@@ -142,14 +142,15 @@ class Queue(_Launched):
         try:
             if not shutil.which(command := cluster.job_cls.submit_command):
                 raise RefusedError(f"there is no {command} here. Run this where {self.kind} takes jobs.")
-            cluster.scale(jobs=max(self.least, 1))
-            cluster.sync(cluster._correct_state)  # so that a job which the queue turns down is an error now
-            cluster.sync(lambda: cluster)
+            # Not by `scale`, which submits in the background, where a refusal would be lost.
+            cluster.worker_spec.update(cluster.new_worker_spec())
+            cluster.sync(cluster._correct_state)
             # Rounds come in bursts, so ask soon and give back late.
             cluster.adapt(
                 minimum_jobs=self.least, maximum_jobs=self.processes, target_duration="10ms", wait_count=60
             )
         except BaseException:
+            cluster._created.clear()  # closing insists that all it made has run
             cluster.close()
             raise
         return cluster
