@@ -36,7 +36,9 @@ def reconstruction(work, mask, marker=None):
         "DIPlib": partial(diplib.MorphologicalReconstruction, marker, mask, mask.ndim),
         "SimpleITK": partial(_itk_reconstruction, marker, mask),
     }
-    return race(work, partial(cm.reconstruction, marker, mask), peers)
+    if mask.dtype.kind == "f":  # ITK takes floats a few bits apart for equal, so DIPlib alone is exact
+        require_equal(cm.reconstruction(marker, mask), np.asarray(peers["DIPlib"]()))
+    return race(work, partial(cm.reconstruction, marker, mask), peers, within(1e-5 * (mask.dtype.kind == "f")))
 
 
 def erosion(work, image, footprint):

@@ -1,5 +1,6 @@
 """One piece of work done by chunkmorph and by its peers, and the table and the chart of the outcome."""
 
+import ctypes
 import sys
 import time
 from collections.abc import Callable
@@ -30,19 +31,20 @@ class Outcome(NamedTuple):
 
 
 def timed(function: Callable, pixels: int):
-    """Warm, the best of as many calls as fit a second; and the most memory that a call adds."""
-    first, _ = best_of(1, function)
+    """The best of as many calls as fit a second; and the most memory that a call adds."""
+    ctypes.CDLL(None).malloc_trim(0)  # or the call could hide in memory that an earlier one freed
     Path("/proc/self/clear_refs").write_text("5")  # Linux then counts the peak anew
     before, began = peak_memory(), time.perf_counter()
     seconds, result = best_of(1, function)
     peak = peak_memory() - before
     while time.perf_counter() - began < 1:
         seconds = min(seconds, best_of(1, function)[0])
-    return Timing(pixels / min(seconds, first) / 1e6, peak), result
+    return Timing(pixels / seconds / 1e6, peak), result
 
 
 def race(work, ours, peers, agree=require_equal):
     """`ours` is a `partial` of an operator. The fastest peer counts; all must `agree` with us."""
+    ours()  # compiles
     timing, got = timed(ours, ours.args[0].size)
     rivals = {}
     for name, peer in peers.items():
