@@ -26,7 +26,10 @@ def on_one_core():
 
 
 def _itk_reconstruction(marker, mask):
-    images = (SimpleITK.GetImageFromArray(each.view("u1") if each.dtype == bool else each) for each in (marker, mask))
+    images = (
+        SimpleITK.GetImageFromArray(each.view("u1") if each.dtype == bool else each)
+        for each in (marker, mask)
+    )
     return SimpleITK.GetArrayFromImage(SimpleITK.ReconstructionByDilation(*images, fullyConnected=True))
 
 
@@ -38,12 +41,16 @@ def reconstruction(work, mask, marker=None):
     }
     if mask.dtype.kind == "f":  # ITK takes floats a few bits apart for equal, so DIPlib alone is exact
         require_equal(cm.reconstruction(marker, mask), np.asarray(peers["DIPlib"]()))
-    return race(work, partial(cm.reconstruction, marker, mask), peers, within(1e-5 * (mask.dtype.kind == "f")))
+    return race(
+        work, partial(cm.reconstruction, marker, mask), peers, within(1e-5 * (mask.dtype.kind == "f"))
+    )
 
 
 def erosion(work, image, footprint):
     if image.ndim == 3:
-        peers = {"DIPlib": partial(diplib.Erosion, image, diplib.SE(footprint.to_array(3).shape[0], "rectangular"))}
+        peers = {
+            "DIPlib": partial(diplib.Erosion, image, diplib.SE(footprint.to_array(3).shape[0], "rectangular"))
+        }
     else:
         pixels = image.view("u1") if image.dtype == bool else image
         peers = {"OpenCV": partial(cv2.erode, pixels, footprint.to_array().view("u1"))}

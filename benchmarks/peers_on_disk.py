@@ -88,6 +88,13 @@ def on_photographs(seed):
         yield (opening := _race("on disk: `opening`", our_opening, "Dask with OpenCV", dask_opening))
         copy = _timed(dask_copy, "image.zarr", "theirs.zarr")
         yield opening._replace(work="on disk: `opening`, beside a copy", peer="Dask, copying", theirs=copy)
-        yield _race("on disk: `opening_by_reconstruction`", our_reconstruction, "OpenCV with DIPlib", reconstruction_in_memory)
-        labelled = _race("on disk: `label`", our_label, "dask-image", dask_label, "quarter.zarr", same_partition)
+        yield _race(
+            "on disk: `opening_by_reconstruction`",
+            our_reconstruction,
+            "OpenCV with DIPlib",
+            reconstruction_in_memory,
+        )
+        labelled = _race(
+            "on disk: `label`", our_label, "dask-image", dask_label, "quarter.zarr", same_partition
+        )
         yield labelled._replace(ours=_timed(our_label, "image.zarr", "ours.zarr"))

@@ -91,21 +91,17 @@ def type_for(values: list[Number]) -> DType:
 
 def compare(relation: np.ufunc, values: Array, number: Number) -> Array:
     """`relation(values, number)`, with integers compared as integers whatever `number` is."""
-    result: Array
     if holds(values.dtype, number):
-        result = relation(values, values.dtype.type(number))
-        return result
+        return np.asarray(relation(values, values.dtype.type(number)))
     if values.dtype.kind == "f":  # `number` is finite, and beyond every finite pixel
         far = np.isinf(values) & ((values > 0) == (number > 0))
         side = np.where(far, 1, -1).astype(np.int8) * (1 if number > 0 else -1)
-        result = relation(side, 0)
-        return result
+        return np.asarray(relation(side, 0))
     bottom, top = extremes(values.dtype)
     if not bottom < number < top:  # NaN comes here too
         return np.full(values.shape, relation(bottom, number))
     below = values <= values.dtype.type(math.floor(number))
-    result = np.where(below, relation(0, 1), relation(1, 0))
-    return result
+    return np.asarray(np.where(below, relation(0, 1), relation(1, 0)))
 
 
 def as_number(value: Any) -> Number | None:

@@ -21,38 +21,33 @@ _MOST_CROSSING = 512
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep(Global):
-    """Has one input. `kernel(axis, last, lines, carried)` takes lines along an axis, as rows.
+    """Has one input. `kernel(axis, dtype, image, carried)` takes blocks as (before, along the axis, after).
 
     `carried` is what the pass before gave, or None in the first. The last pass gives the result.
     """
 
-    kernel: Callable[[int, bool, Array, Array | None], Array]
-    carried: DType
+    kernel: Callable[[int, DType, Array, Array | None], Array]
+    carried: tuple[DType, ...]
+    """What each pass but the last gives."""
 
     @property
     def finishes_on_reading(self) -> bool:
         return False
 
-    def along(self, header: Header, axis: int, image: Array, carried: Array | None) -> Array:
-        def as_lines(block: Array) -> Array:
-            return np.ascontiguousarray(np.moveaxis(block, axis, -1)).reshape(-1, block.shape[axis])
+    def result_of(self, header: Header, axis: int) -> Header:
+        number = spatial_positions(header.axes).index(axis)
+        return replace(header, dtype=(*self.carried, header.dtype)[number])
 
-        last = axis == spatial_positions(header.axes)[-1]
-        lines = self.kernel(axis, last, as_lines(image), None if carried is None else as_lines(carried))
-        return np.moveaxis(lines.reshape(np.moveaxis(image, axis, -1).shape), -1, axis)
+    def along(self, header: Header, axis: int, image: Array, carried: Array | None) -> Array:
+        shape = math.prod(image.shape[:axis]), image.shape[axis], math.prod(image.shape[axis + 1 :])
+        lines = image.reshape(shape), None if carried is None else carried.reshape(shape)
+        return self.kernel(axis, self.result_of(header, axis).dtype, *lines).reshape(image.shape)
 
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:
-        values, result = inputs[0].values, None
-        for axis in spatial_positions(header.axes):
-            carried = result
-            result = np.empty(
-                box.shape, header.dtype if axis == spatial_positions(header.axes)[-1] else self.carried
-            )
-            for _, part in _pencils(header.shape, header.shape, axis, 2**19).pieces(box):  # these fit a cache
-                result[part.slices] = self.along(
-                    header, axis, values[part.slices], None if carried is None else carried[part.slices]
-                )
-        assert result is not None
+        first, *later = spatial_positions(header.axes)
+        result = self.along(header, first, inputs[0].values, None)
+        for axis in later:
+            result = self.along(header, axis, inputs[0].values, result)
         return Patch(result)
 
     def plan(self, site: Site) -> tuple[Sequence[Stage], Reader]:
@@ -63,17 +58,18 @@ class Sweep(Global):
                 f"store input of {self.name}", pipeline, tiling, header.box, folder / "input"
             )
         ]
+        result = header
         for axis in (axes := spatial_positions(header.axes)):
             before = stages[-1] if stages[-1] is not stored else None
             if before is not None and before.tiles > _MOST_CROSSING:
                 # Every unit of this pass crosses every one of the last, so go by way of tiles.
-                lines = Pipeline.reading(before.reader, self, replace(header, dtype=self.carried))
+                lines = Pipeline.reading(before.reader, self, result)
                 stages.append(
                     StoreStage(f"turn {self.name}", lines, tiling, header.box, folder / f"before {axis}")
                 )
                 stages[-1].releases.append(before)
                 before = stages[-1]
-            result = header if axis == axes[-1] else replace(header, dtype=self.carried)
+            result = self.result_of(header, axis)
             one_pass = Pipeline.reading(
                 _Pass(self, header, axis, stored.reader, None if before is None else before.reader),
                 self,
@@ -119,5 +115,5 @@ class _Pass(Reader):
         )
 
     def cost(self, shape: Ints) -> Cost:
-        carried = 4 * patch_bytes(replace(self.header, dtype=self.operation.carried), shape)
-        return Cost(self.image.cost(shape).memory + carried + 32 * shape[self.axis])
+        carried = 4 * patch_bytes(replace(self.header, dtype=np.dtype(np.float64)), shape)
+        return Cost(self.image.cost(shape).memory + carried + 48 * shape[self.axis])

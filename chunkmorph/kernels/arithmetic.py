@@ -14,8 +14,7 @@ def add(first: Array, second: Array) -> Array:
     bottom, top = extremes(first.dtype)
     # Clip the first so that the sum cannot wrap.
     low = bottom - np.minimum(second, 0) if bottom else 0
-    result = np.clip(first, low, top - np.maximum(second, 0)) + second
-    return result
+    return np.asarray(np.clip(first, low, top - np.maximum(second, 0)) + second)
 
 
 def subtract(first: Array, second: Array) -> Array:
@@ -86,8 +85,7 @@ def quantize(values: Array, step: Number) -> Array:
     if values.dtype.kind == "b":
         return values if step == 1 else np.zeros_like(values)
     if step > top:
-        result = np.where(values < 0, values.dtype.type(max(-step, bottom)), values.dtype.type(0))
-        return result
+        return np.asarray(np.where(values < 0, values.dtype.type(max(-step, bottom)), values.dtype.type(0)))
     return subtract(values, values % values.dtype.type(step))
 
 

@@ -1,14 +1,33 @@
-"""The cells of a block, found by union-find on runs of equal pixels along x."""
+"""The cells of a block, found by union-find on runs of equal pixels along x.
 
-from functools import cache, partial
+A row is kept as words of 64 bits, a bit for each pixel that begins a run. A few word operations then find
+the places where runs meet, and counting the bits before a place gives its run. So the work follows the
+runs, and no branch depends on a pixel (after Lemaitre, Hennequin and Lacassagne 2020).
+"""
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from chunkmorph.geometry.neighbourhood import Neighbourhood
+from chunkmorph.geometry.tiling import ceil_div
 from chunkmorph.kernels.disjoint_sets import unite
-from chunkmorph.kernels.jit import kernel
+from chunkmorph.kernels.graphs import drop_repeats
+from chunkmorph.kernels.jit import Int, inlined, kernel
 from chunkmorph.kernels.keys import bits_of, frozen
+from chunkmorph.kernels.machine import WORD, count_ones, equal_bits, largest
 from chunkmorph.pixeltypes import Array
+
+
+class _Runs(NamedTuple):
+    """Arrays with a line of words for each row. Runs are numbered from 1."""
+
+    inside: Array
+    begins: Array
+    before: Array  # how many runs begin before the word
+    width: int
 
 
 @cache
@@ -23,50 +42,75 @@ def earlier_rows(neighbours: Neighbourhood) -> Array:
     return frozen(np.array(table, np.int64).reshape(2, -1, 4))
 
 
+@inlined
+def _of_left_pixels(words: Array, row: int, w: int) -> Int:
+    return words[row, w] << 1 | (words[row, w - 1] >> 63 & 1 if w else 0)
+
+
+@inlined
+def _run_at(runs: _Runs, row: int, w: int, bit: Int) -> Int:
+    """`bit` may be -1, for the last pixel of the word before."""
+    return runs.before[row, w] + count_ones(runs.begins[row, w] & ((2 << bit) - 1 if bit >= 0 else 0))
+
+
 @kernel
-def _meet_runs(
-    values: Array,
-    valid: Array,
-    starts: Array,
-    first_runs: Array,
-    shape: tuple[int, int, int],
-    earlier: Array,
-    parity: int,
-    cells: Array,
-    edges: Array,
-) -> int:
-    """Go through the pairs of runs that touch across rows, each row's runs in step with an earlier row's.
+def _find_runs(values: Array, runs: _Runs) -> Int:
+    count = 0
+    for row in range(len(runs.inside)):
+        for w in range(runs.inside.shape[1]):
+            at = row * runs.width + w * WORD
+            goes_on = equal_bits(values, at, at - 1) & _of_left_pixels(runs.inside, row, w)
+            runs.begins[row, w], runs.before[row, w] = runs.inside[row, w] & ~goes_on, count
+            count += count_ones(runs.begins[row, w])
+    return count
+
+
+@inlined
+def _meet_rows(
+    values: Array, runs: _Runs, row: int, other: int, back: Int, cells: Array, edges: Array, count: Int
+) -> Int:
+    """Find the runs of `row` that touch those of `other`: straight across, or `back` by one, at a corner.
 
     Without room for `edges`, unite the equal ones in `cells`. With it, list the cells of the unequal ones.
     """
-    depth, height, width = shape
-    listing, count = edges.size > 0, 0
-    for z in range(depth):
-        for y in range(height):
-            row = z * height + y
-            for link in earlier[(y + parity) % 2]:
-                if z + link[0] < 0 or not 0 <= y + link[1] < height:
-                    continue
+    (inside, begins, _, width), listing = runs, edges.size > 0
+    for w in range(inside.shape[1]):
+        if back:
+            ended = _of_left_pixels(inside, other, w) & (begins[other, w] | ~inside[other, w])
+            meetings = begins[row, w] & ended
+        else:
+            meetings = (begins[row, w] | begins[other, w]) & inside[row, w] & inside[other, w]
+        equal = equal_bits(values, row * width + w * WORD, other * width + w * WORD - back)
+        meetings &= ~equal if listing else equal
+        while meetings:
+            bit = trailing_zeros(meetings)
+            meetings &= meetings - 1
+            first, second = _run_at(runs, row, w, bit), _run_at(runs, other, w, bit - back)
+            if listing:
+                edges[count, 0], edges[count, 1] = cells[first], cells[second]
+                count += 1
+            else:
+                unite(cells, first, second)
+    return count
+
+
+@kernel
+def _meet_runs(
+    values: Array, runs: _Runs, height: int, earlier: Array, parity: int, cells: Array, edges: Array
+) -> Int:
+    count, straight, corner = np.int64(0), np.int64(0), np.int64(1)  # not literals, each of which compiles
+    for row in range(len(runs.inside)):
+        z, y = divmod(row, height)
+        for link in earlier[(y + parity) % 2]:
+            if z + link[0] >= 0 and 0 <= y + link[1] < height:
                 above = row + link[0] * height + link[1]
-                shift = (above - row) * width
-                other, end = first_runs[above], first_runs[above + 1]
-                for run in range(first_runs[row], first_runs[row + 1]):
-                    left, right = starts[run] + shift + link[2], starts[run + 1] + shift + link[3]
-                    while other < end and starts[other + 1] <= left:
-                        other += 1
-                    touched = other
-                    while touched < end and starts[touched] < right:
-                        if (values[touched] == values[run]) != listing and valid[touched] and valid[run]:
-                            if listing:
-                                edges[count, 0], edges[count, 1] = cells[run], cells[touched]
-                                count += 1
-                            else:
-                                unite(cells, run, touched)
-                        touched += 1
-            for run in range(first_runs[row] + 1, first_runs[row + 1] if listing else 0):
-                if valid[run] and valid[run - 1]:
-                    edges[count, 0], edges[count, 1] = cells[run], cells[run - 1]
-                    count += 1
+                count = _meet_rows(values, runs, row, above, straight, cells, edges, count)
+                if link[2] < 0:
+                    count = _meet_rows(values, runs, row, above, corner, cells, edges, count)
+                if link[3] > 0:
+                    count = _meet_rows(values, runs, above, row, corner, cells, edges, count)
+        if edges.size:
+            count = _meet_rows(values, runs, row, row, corner, cells, edges, count)
     return count
 
 
@@ -75,147 +119,140 @@ def _number_cells(parents: Array) -> int:
     """Replace each run's parent by its cell's number. A parent always comes before its children."""
     count = 0
     for run in range(parents.size):
-        if parents[run] == run:
-            parents[run] = count
-            count += 1
-        else:
-            parents[run] = parents[parents[run]]
+        parent = parents[run]
+        parents[run] = count
+        parents[run] = parents[parent]
+        count += parent == run
     return count
 
 
 @kernel
-def _drop_repeats(edges: Array, partners: Array) -> int:
-    """Drop most repeated edges, in place: those whose cells' latest edge was that very one."""
-    count = 0
-    for k in range(len(edges)):
-        first, second = edges[k, 0], edges[k, 1]
-        if partners[first] != second and partners[second] != first:
-            partners[first], partners[second] = second, first
-            edges[count, 0], edges[count, 1] = first, second
-            count += 1
-    return count
+def _first_pixels(runs: _Runs, cells: Array, out: Array) -> None:
+    run, unseen = 0, 1
+    for row in range(len(runs.begins)):
+        for w in range(runs.begins.shape[1]):
+            begins = runs.begins[row, w]
+            while begins:
+                run += 1
+                out[unseen] = row * runs.width + w * WORD + trailing_zeros(begins)
+                unseen += cells[run] == unseen
+                begins &= begins - 1
 
 
 @kernel
-def keep_edges(edges: Array, kept: Array, numbers: Array) -> int:
-    """Move the edges between `kept` nodes to the front, under those nodes' new `numbers`, and count them."""
-    count = 0
-    for k in range(len(edges)):
-        first, second = edges[k, 0], edges[k, 1]
-        if kept[first] and kept[second]:
-            edges[count, 0], edges[count, 1] = numbers[first], numbers[second]
-            count += 1
-    return count
+def _count_pixels(runs: _Runs, rows: Array, width: int, cells: Array, out: Array) -> None:
+    for row in rows:
+        for w in range(-(-width // WORD)):
+            run, begins, left = runs.before[row, w], runs.begins[row, w], runs.inside[row, w]
+            if width - w * WORD < WORD:
+                left &= (1 << width - w * WORD) - 1
+            while begins:
+                passed = (begins & -begins) - 1
+                out[cells[run]] += count_ones(left & passed)
+                run, begins, left = run + 1, begins & begins - 1, left & ~passed
+            out[cells[run]] += count_ones(left)
 
 
 @kernel
-def _dilate_graph(levels: Array, edges: Array, out: Array) -> None:
-    for k in range(len(edges)):
-        first, second = edges[k, 0], edges[k, 1]
-        out[first], out[second] = max(out[first], levels[second]), max(out[second], levels[first])
-
-
-def dilate_graph(levels: Array, edges: Array) -> Array:
-    """For each node, the largest of its own level and its neighbours'."""
-    out = levels.copy()
-    _dilate_graph(frozen(levels), frozen(edges), out)
-    return out
-
-
-@kernel
-def _cell_maxima(keys: Array, starts: Array, cells: Array, out: Array) -> None:
-    for run in range(cells.size):
-        best, pixels = out[cells[run]], keys[starts[run] : starts[run + 1]]
-        for x in range(pixels.size):
-            best = max(best, pixels[x])
-        out[cells[run]] = best
+def _cell_maxima(keys: Array, runs: _Runs, cells: Array, out: Array) -> None:
+    """Each run is taken up to the next, so the pixels that are not inside must be 0."""
+    run, start, cell = 0, 0, cells[0]
+    for row in range(len(runs.begins)):
+        for w in range(runs.begins.shape[1]):
+            begins = runs.begins[row, w]
+            while begins:
+                stop = row * runs.width + w * WORD + trailing_zeros(begins)
+                out[cell] = largest(keys, start, stop, out[cell])
+                run, start, begins = run + 1, stop, begins & begins - 1
+                cell = cells[np.uint64(run)]
+    out[cell] = largest(keys, start, keys.size, out[cell])
 
 
 @kernel
-def _paint(values: Array, starts: Array, cells: Array, out: Array) -> None:
-    for run in range(cells.size):
-        value, pixels = values[cells[run]], out[starts[run] : starts[run + 1]]
-        for x in range(pixels.size):
-            pixels[x] = value
+def _paint(values: Array, runs: _Runs, cells: Array, of_word: Array, out: Array) -> None:
+    for row in range(len(out)):
+        for w in range(runs.begins.shape[1]):
+            pixels, begins = out[row][w * WORD : (w + 1) * WORD], runs.begins[row, w]
+            owners, inside, background = cells[runs.before[row, w] :], runs.inside[row, w], values[0]
+            if not begins:
+                value = values[owners[0]]
+                for x in range(pixels.size):
+                    pixels[x] = value if inside >> x & 1 else background
+                continue
+            for k in range(count_ones(begins) + 1):
+                of_word[k] = values[owners[k]]
+            run = np.uint64(0)
+            for x in range(pixels.size):
+                run += np.uint64(begins >> x & 1)
+                pixels[x] = of_word[run]
+            for x in range(pixels.size if inside != -1 else 0):
+                pixels[x] = pixels[x] if inside >> x & 1 else background
+
+
+def _as_words(mask: Array | None, rows: int, width: int) -> Array:
+    octets = np.zeros((rows, ceil_div(width, WORD) * 8), np.uint8)
+    mask = np.ones((1, width), bool) if mask is None else mask.reshape(rows, width)
+    octets[:, : ceil_div(width, 8)] = np.packbits(mask, axis=1, bitorder="little")
+    return octets.view("<i8")
 
 
 class Cells:
-    """A block cut into runs. Cells are numbered from 0, in raster order of their first pixel.
+    """Cells are numbered from 1, in raster order of their first pixel.
 
-    Pixels that are not `valid` are cut off: each run of them is a cell that touches no other.
+    The pixels that are not `inside` are number 0, which touches no cell, and has no area or first pixel.
     """
 
     def __init__(
-        self, partition: Array, neighbours: Neighbourhood, parity: int = 0, valid: Array | None = None
+        self, partition: Array, neighbours: Neighbourhood, parity: int = 0, inside: Array | None = None
     ) -> None:
-        bits = bits_of(partition).ravel()
         depth, height, width = self._shape = partition.shape
-        begins = np.empty(bits.size + 1, bool)
-        np.not_equal(bits[1:], bits[:-1], out=begins[1:-1])
-        if valid is not None:
-            valid = valid.ravel()
-            begins[1:-1] |= valid[1:] != valid[:-1]
-        begins[::width] = True
-        self.starts = np.flatnonzero(begins)  # of each run, as a raster index; then the block's size
-        firsts = self.starts[:-1]
-        self.of_run = np.arange(firsts.size, dtype=np.int64)
-        self._earlier = earlier_rows(neighbours)
-        self._edge_type = np.dtype(np.uint32 if firsts.size < 2**32 - 1 else np.uint64)
-        self._meet = partial(
-            _meet_runs,
-            bits[firsts],
-            np.ones(firsts.size, bool) if valid is None else valid[firsts],
-            self.starts,
-            np.searchsorted(self.starts, np.arange(0, bits.size + 1, width)),
-            (depth, height, width),
-            self._earlier,
-            parity,
-            self.of_run,
-        )
-        self._meet(np.empty((0, 2), self._edge_type))
-        self.count = _number_cells(self.of_run)
+        values, words = bits_of(partition).ravel(), _as_words(inside, depth * height, width)
+        self._inside, self._earlier = inside, earlier_rows(neighbours)
+        self._runs = _Runs(words, np.empty_like(words), np.empty_like(words), width)
+        count = _find_runs(values, self._runs) + 1
+        self._of_run = np.arange(count, dtype=np.uint32 if count < 2**32 - 1 else np.int64)
+        self._meeting = values, self._runs, height, self._earlier, parity, self._of_run
+        _meet_runs(*self._meeting, np.empty((0, 2), self._of_run.dtype))
+        self.count = _number_cells(self._of_run)  # with number 0
 
     def edges(self) -> Array:
         """The pairs of cells that touch. A pair may stand more than once."""
         # Two rows touch in at most twice as many pairs as they have runs. Unused pages cost nothing.
-        edges = np.empty((self.of_run.size * (1 + 4 * self._earlier.shape[1]), 2), self._edge_type)
-        edges = edges[: self._meet(edges)]
-        return edges[: _drop_repeats(edges, np.full(self.count, np.iinfo(edges.dtype).max, edges.dtype))]
+        edges = np.empty((self._of_run.size * (1 + 4 * self._earlier.shape[1]), 2), self._of_run.dtype)
+        edges = edges[: _meet_runs(*self._meeting, edges)]
+        return edges[: drop_repeats(edges, np.zeros(self.count, edges.dtype))]
 
     def firsts(self) -> Array:
         """Each cell's first pixel, as a raster index."""
-        firsts: Array = self.starts[np.flatnonzero(np.diff(np.maximum.accumulate(self.of_run), prepend=-1))]
-        return firsts
+        out = np.zeros(self.count + 1, np.int64)
+        _first_pixels(self._runs, self._of_run, out)
+        return out[:-1]
 
     def areas(self, own: tuple[int, ...] | None = None) -> Array:
         """Each cell's pixels, counted within the leading part `own` of the block."""
-        lengths = np.diff(self.starts)
-        if own is not None:
-            z, y, x = np.unravel_index(self.starts[:-1], self._shape)
-            lengths = np.minimum(lengths, own[2] - x) * ((z < own[0]) & (y < own[1]))
-        return np.bincount(self.of_run, lengths, self.count).astype(np.int64)
+        (depth, height, width), out = own or self._shape, np.zeros(self.count, np.int64)
+        rows = np.arange(depth)[:, None] * self._shape[1] + np.arange(height)
+        _count_pixels(self._runs, rows.ravel(), width, self._of_run, out)
+        return out
 
     def at(self, pixels: Array) -> Array:
         """The cells that hold the pixels with these raster indices."""
-        cells: Array = self.of_run[np.searchsorted(self.starts, pixels, side="right") - 1]
-        return cells
+        row, x = np.divmod(pixels, self._runs.width)
+        inside, begins, before = (each[row, x // WORD] for each in self._runs[:3])
+        later = WORD - 1 - x % WORD
+        runs = before + np.bitwise_count((begins << later).view(np.uint64))
+        return np.where(inside << later < 0, self._of_run[runs], 0).astype(np.int64)
 
     def maxima(self, keys: Array) -> Array:
         """For each cell, the largest of a block of unsigned keys."""
+        keys = keys if self._inside is None else keys * self._inside
         out = np.zeros(self.count, keys.dtype)
-        _cell_maxima(frozen(keys).ravel(), self.starts, self.of_run, out)
+        _cell_maxima(frozen(keys).ravel(), self._runs, self._of_run, out)
         return out
 
     def paint(self, values: Array) -> Array:
         """A block in which each cell has its value."""
         bits = bits_of(values)
-        out = np.empty(self._shape, bits.dtype)
-        _paint(bits, self.starts, self.of_run, out.ravel())
+        out, of_word = np.empty(self._shape, bits.dtype), np.empty(WORD + 1, bits.dtype)
+        _paint(bits, self._runs, self._of_run, of_word, out.reshape(-1, self._runs.width))
         return out.view(values.dtype)
-
-
-def chain_alike(owners: Array) -> Array:
-    """Pairs of positions that chain together all those with the same owner."""
-    order = np.argsort(owners, kind="stable")
-    same = np.flatnonzero(owners[order[1:]] == owners[order[:-1]])
-    return np.stack([order[same], order[same + 1]], axis=1)

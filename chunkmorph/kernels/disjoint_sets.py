@@ -1,20 +1,25 @@
 """Union-find on an array of parents."""
 
-from chunkmorph.kernels.jit import Int, kernel
+import numpy as np
+
+from chunkmorph.kernels.jit import Int, inlined
 from chunkmorph.pixeltypes import Array
 
 
-@kernel
+@inlined
 def find(parents: Array, member: Int) -> Int:
-    while parents[member] != member:
-        parents[member] = parents[parents[member]]
-        member = parents[member]
-    return member
+    """The first two steps are taken unasked: most paths end there, and a wrong guess costs more."""
+    root = np.uint64(parents[np.uint64(parents[np.uint64(member)])])
+    while root != np.uint64(parents[root]):
+        parents[root] = parents[np.uint64(parents[root])]
+        root = np.uint64(parents[root])
+    parents[np.uint64(member)] = root
+    return np.int64(root)
 
 
-@kernel
+@inlined
 def unite(parents: Array, first: Int, second: Int) -> bool:
     """Join two sets under the smaller root. False if they were one already."""
     first, second = find(parents, first), find(parents, second)
-    parents[max(first, second)] = min(first, second)
+    parents[np.uint64(max(first, second))] = min(first, second)
     return bool(first != second)

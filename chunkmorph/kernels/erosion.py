@@ -8,9 +8,9 @@ from chunkmorph.geometry.axes import Triple
 from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.geometry.tiling import ceil_div
 from chunkmorph.kernels.edges import OUTSIDE, Mode, edge_map
-from chunkmorph.kernels.jit import kernel
-from chunkmorph.kernels.keys import Coding, bits_of, coding_for, decode_row, encode_row, key_of, least
-from chunkmorph.kernels.program import EXTRA, SOURCES, STRIDE, TARGET, WINDOW, Program, compile_stencil
+from chunkmorph.kernels.jit import Int, kernel
+from chunkmorph.kernels.keys import Coding, bits_of, coding_for, encode_row, key_of, least
+from chunkmorph.kernels.program import EXTRA, SOURCES, STRIDE, TARGET, TERMS, WINDOW, Program, compile_stencil
 from chunkmorph.pixeltypes import Array, Number
 
 BUFFERS = 5  # of a padded block, at most, for the recipes of named shapes and of runs
@@ -27,9 +27,21 @@ def _min2(out: Array, a: Array, b: Array) -> None:
 
 
 @kernel
-def _min4(out: Array, a: Array, b: Array, c: Array, d: Array) -> None:
-    for i in range(out.size):
-        out[i] = min(min(a[i], b[i]), min(c[i], d[i]))
+def _gather(out: Array, step: Array, buffers: Array, at: Int, flip: Any) -> None:
+    """The minimum of a pass's terms, from their item `at` on, with the bits of `flip` complemented."""
+    a = buffers[step[SOURCES]][step[SOURCES + 1] + at :]
+    b = buffers[step[SOURCES + 2]][step[SOURCES + 3] + at :]
+    c = buffers[step[SOURCES + 4]][step[SOURCES + 5] + at :]
+    d = buffers[step[SOURCES + 6]][step[SOURCES + 7] + at :]
+    if step[TERMS] <= 2:
+        for i in range(out.size):
+            out[i] = min(a[i], b[i]) ^ flip
+    elif step[TERMS] == 3:
+        for i in range(out.size):
+            out[i] = min(min(a[i], b[i]), c[i]) ^ flip
+    else:
+        for i in range(out.size):
+            out[i] = min(min(a[i], b[i]), min(c[i], d[i])) ^ flip
 
 
 @kernel
@@ -59,16 +71,21 @@ def _running_min(out: Array, source: Array, scratch: Array, window: int, stride:
 
 @kernel
 def _run_passes(passes: Array, buffers: Array, count: int) -> None:
-    for row in passes:
-        out = buffers[row[TARGET]][: count + row[EXTRA]]
-        a = buffers[row[SOURCES]][row[SOURCES + 1] :]
-        b = buffers[row[SOURCES + 2]][row[SOURCES + 3] :]
-        c = buffers[row[SOURCES + 4]][row[SOURCES + 5] :]
-        d = buffers[row[SOURCES + 6]][row[SOURCES + 7] :]
-        if row[WINDOW]:
-            _running_min(out, a, b, row[WINDOW], row[STRIDE])
+    for step in passes:
+        out = buffers[step[TARGET]][: count + step[EXTRA]]
+        if step[WINDOW]:
+            source, scratch = buffers[step[SOURCES]][step[SOURCES + 1] :], buffers[step[SOURCES + 2]]
+            _running_min(out, source, scratch, step[WINDOW], step[STRIDE])
         else:
-            _min4(out, a, b, c, d)
+            _gather(out, step, buffers, np.int64(0), buffers.dtype.type(0))
+
+
+@kernel
+def _store_row(out: Array, step: Array, buffers: Array, at: int, coding: Coding) -> None:
+    flip, magnitude = coding
+    _gather(out, step, buffers, at, flip)
+    for x in range(out.size if magnitude else 0):
+        out[x] ^= magnitude if out[x] > magnitude else magnitude ^ magnitude
 
 
 @kernel
@@ -116,12 +133,11 @@ def _erode_blocks(
                         else:
                             _load_row(bits[from_z, from_y], row, maps[2][x0:], x0 - rx, coding, fill)
                 count = (nz - 1) * pitches[0] + row_starts[ry + ny - 1] - row_starts[ry] + nx
-                _run_passes(program.passes, buffers, count)
-                result = buffers[program.result][program.skip :]
+                _run_passes(program.passes[:-1], buffers, count)
                 for z in range(nz):
                     for y in range(ny):
                         at = z * pitches[0] + row_starts[ry + y] - row_starts[ry]
-                        decode_row(result[at:], out[z0 + z, y0 + y][x0 : x0 + nx], coding)
+                        _store_row(out[z0 + z, y0 + y][x0 : x0 + nx], program.passes[-1], buffers, at, coding)
 
 
 def _block_shape(shape: tuple[int, ...], reach: Triple, itemsize: int) -> Triple:

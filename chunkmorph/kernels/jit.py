@@ -59,9 +59,17 @@ class _FilePerSignature:
                 draft.unlink()
 
 
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inlined(function: Function) -> Function:
+    """A piece of other kernels, too small to be worth a call. Python cannot call it."""
+    return cast(Function, numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It may not allocate, which spares it all reference counting."""
-    compiled = numba.njit(nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     if os.environ.get("NUMBA_DISABLE_JIT", "0") == "0":
         with suppress(RuntimeError):  # raised when there is no folder to write to
             store = FunctionCache(function)

@@ -71,6 +71,11 @@ def encode(values: Array, reverse: bool = False) -> Array:
     return keys
 
 
+def as_keys(values: Array) -> Array:
+    """Like `encode`, but to be read only: unsigned values are their own keys."""
+    return bits_of(values) if values.dtype.kind in "ub" else encode(values)
+
+
 def decode(keys: Array, dtype: DType, reverse: bool = False) -> Array:
     bits = np.empty(keys.shape, keys.dtype)
     decode_row(np.ascontiguousarray(keys).ravel(), bits.ravel(), coding_for(dtype, reverse))

@@ -14,9 +14,9 @@ from chunkmorph.geometry.stencil import Repeat, Stencil
 from chunkmorph.kernels.keys import frozen
 from chunkmorph.pixeltypes import Array
 
-# Columns of a pass. It fills TARGET[: count + EXTRA] from four (buffer, shift) pairs; or, if WINDOW is
+# Columns of a pass. It fills TARGET[: count + EXTRA] from TERMS (buffer, shift) pairs; or, if WINDOW is
 # not 0, with the minimum of WINDOW items of the first pair, STRIDE apart, using the second as scratch.
-TARGET, EXTRA, WINDOW, STRIDE, SOURCES = range(5)
+TARGET, EXTRA, WINDOW, STRIDE, TERMS, SOURCES = range(6)
 FAN = 4
 
 # Running minima beat repeated fans from this window on, if a stride is long enough to vectorise.
@@ -25,10 +25,8 @@ _LONG_STRIDE = 64
 
 
 class Program(NamedTuple):
-    passes: Array
+    passes: Array  # the last is a plain one, and has no target: it goes straight to the result's rows
     buffers: int
-    result: int  # the buffer that ends up holding the erosion ...
-    skip: int  # ... from this item on
 
 
 class _Pass(NamedTuple):
@@ -67,7 +65,10 @@ def _flatten(stencil: Stencil, pitches: Triple) -> list[_Pass]:
         terms = [(shapes[shape][0], shapes[shape][1] + distance(offset)) for shape, offset in step.terms]
         is_repeat = isinstance(step, Repeat)
         shapes.append(repeat(*terms[0], distance(step.stride), step.times) if is_repeat else gather(terms))  # type: ignore[union-attr]
-    return [*passes, _Pass([shapes[-1]])]  # the last entry is no pass: it says where the result is
+    value, shift = shapes[-1]
+    if passes and value == len(passes) and not passes[-1].window:
+        return [*passes[:-1], _Pass([(term, at + shift) for term, at in passes[-1].terms])]
+    return [*passes, _Pass([(value, shift)])]
 
 
 @lru_cache(maxsize=64)
@@ -95,15 +96,14 @@ def compile_stencil(stencil: Stencil, pitches: Triple, first: int) -> Program:
         return free.pop()
 
     table = []
-    for number, (terms, window, stride) in enumerate(passes[:-1], start=1):
-        buffer_of[number] = take_buffer()
+    for number, (terms, window, stride) in enumerate(passes, start=1):
+        buffer_of[number] = take_buffer() if number < len(passes) else 0
         sources = [(buffer_of[value], low[number] + shift - low[value]) for value, shift in terms]
         if window:
             sources.append((take_buffer(), 0))
             free.append(sources[-1][0])
         sources += sources[-1:] * (FAN - len(sources))
-        table.append([buffer_of[number], high[number] - low[number], window, stride, *np.ravel(sources)])
+        extra = high[number] - low[number]
+        table.append([buffer_of[number], extra, window, stride, len(terms), *np.ravel(sources)])
         free += [buffer_of[value] for value in {value for value, _ in terms} if last_reader[value] == number]
-    ((value, shift),) = passes[-1].terms
-    rows = frozen(np.array(table, np.int64).reshape(-1, SOURCES + 2 * FAN))
-    return Program(rows, count, buffer_of[value], shift - low[value])
+    return Program(frozen(np.array(table, np.int64)), count)

@@ -8,7 +8,7 @@ that kernels need not allocate: one that finds no `room` returns, and is called 
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from chunkmorph.kernels.jit import Int, kernel
+from chunkmorph.kernels.jit import Int, inlined
 from chunkmorph.pixeltypes import Array
 
 _CURRENT, _FREE, _END, _COUNT, _OCCUPIED = range(5)
@@ -32,12 +32,12 @@ def grown(queue: Array) -> Array:
     return larger
 
 
-@kernel
+@inlined
 def room(queue: Array) -> int:
     return int((queue.size - _NODES) // _NODE_SIZE - queue[_COUNT])
 
 
-@kernel
+@inlined
 def _file(queue: Array, node: int) -> None:
     """Link a node into the bucket of the highest byte in which it differs from the current priority."""
     priority = queue[node + _PRIORITY]
@@ -48,7 +48,7 @@ def _file(queue: Array, node: int) -> None:
     queue[_OCCUPIED + (bucket >> 6)] |= 1 << (bucket & 63)
 
 
-@kernel
+@inlined
 def push(queue: Array, item: Int, priority: Int) -> None:
     """Add `item`. Priorities are taken as unsigned, and the smallest comes out first."""
     node = queue[_FREE]
@@ -63,7 +63,7 @@ def push(queue: Array, item: Int, priority: Int) -> None:
     _file(queue, node)
 
 
-@kernel
+@inlined
 def pop(queue: Array) -> int:
     """Take out an item of the smallest priority, or return EMPTY."""
     while queue[_COUNT]:
@@ -92,6 +92,6 @@ def pop(queue: Array) -> int:
     return EMPTY
 
 
-@kernel
+@inlined
 def popped_priority(queue: Array) -> int:
     return int(queue[_CURRENT])

@@ -23,11 +23,8 @@ def _rotations_matching(turn: tuple[tuple[int, int], ...]) -> Array:
     """For each code, with the untested neighbours in its high byte: a bit for each rotation that matches."""
     codes, itself = np.arange(2**16), 1 << len(turn)
     equal, tested = codes & (itself - 1) | itself, ~(codes >> 8) & (itself - 1) | itself
-    return frozen(
-        sum((((equal ^ hit) & (hit | miss) & tested) == 0) << k for k, (hit, miss) in enumerate(turn)).astype(
-            np.uint8
-        )
-    )
+    bits = [(((equal ^ hit) & (hit | miss) & tested) == 0) << k for k, (hit, miss) in enumerate(turn)]
+    return frozen(np.bitwise_or.reduce(bits).astype(np.uint8))
 
 
 @kernel

@@ -9,8 +9,9 @@ from chunkmorph.engine.seams import GraphSteps, Outline
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.io.patch import Patch
-from chunkmorph.kernels.cells import Cells, chain_alike, dilate_graph, keep_edges
-from chunkmorph.kernels.keys import decode, encode
+from chunkmorph.kernels.cells import Cells
+from chunkmorph.kernels.graphs import chain_alike, dilate_graph, keep_edges
+from chunkmorph.kernels.keys import as_keys, decode
 from chunkmorph.operators.building import Bottlenecks, neighbours_for
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.parameters import Connectivity, Count
@@ -30,7 +31,7 @@ class _OnGraph(Bottlenecks):
 
     def _graph(self, place: Place, partition: Patch) -> tuple[Cells, Array, Array]:
         cells = Cells(partition.values, self.neighbours, place.parity, partition.valid)
-        levels = cells.maxima(encode(partition.values))
+        levels = cells.maxima(as_keys(partition.values))
         return cells, ~levels if self.erode_first else levels, cells.edges()
 
     def is_inert(self, *pixel: Patch) -> bool:
@@ -38,8 +39,7 @@ class _OnGraph(Bottlenecks):
 
     def outline(self, place: Place, ports: Array, *inputs: Patch) -> Outline:
         cells, levels, edges = self._graph(place, inputs[0])
-        if (valid := inputs[0].valid) is not None:
-            ports = ports[valid[np.unravel_index(ports, valid.shape)]]
+        ports = ports[cells.at(ports) > 0]
         owners, near = cells.at(ports), np.zeros(cells.count, np.uint8)
         near[owners] = 1
         for _ in range(self.size * self.phases):

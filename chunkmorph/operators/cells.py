@@ -13,9 +13,10 @@ from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.io.patch import Patch
-from chunkmorph.kernels.cells import Cells, chain_alike
+from chunkmorph.kernels.cells import Cells
 from chunkmorph.kernels.erosion import BUFFERS, erode
-from chunkmorph.kernels.keys import decode, encode, key_of, least
+from chunkmorph.kernels.graphs import chain_alike
+from chunkmorph.kernels.keys import as_keys, decode, key_of, least
 from chunkmorph.operators.building import (
     DEFAULT_FOOTPRINT,
     Bottlenecks,
@@ -40,7 +41,7 @@ __all__ = [
     "cells_opening_by_build",
 ]
 
-_RUN_BYTES = 19  # a start, a cell, and flags, where every pixel is a run
+_RUN_BYTES = 8  # a cell's number, and flags, where every pixel is a run
 
 
 def _erode_cells(stencil: Stencil, mode: Outside, place: Place, partition: Patch) -> Patch:
@@ -72,20 +73,17 @@ class _CellMaximum(Bottlenecks):
     def _start(
         self, place: Place, partition: Patch, marker: Patch
     ) -> tuple[Cells, Array, np.dtype[np.generic]]:
-        cells = Cells(partition.values, self.neighbours, place.parity, partition.valid)
+        inside = partition.nonzero() if self.extract else partition.valid  # extracting leaves 0 as it is
+        cells = Cells(partition.values, self.neighbours, place.parity, inside)
         marks = marker.nonzero() if self.extract else marker.filled(least(marker.values.dtype))
-        return cells, cells.maxima(encode(marks)), marks.dtype
+        return cells, cells.maxima(as_keys(marks)), marks.dtype
 
     def is_inert(self, *pixel: Patch) -> bool:
         return not (pixel[0].nonzero() if self.extract else pixel[0].validity)
 
     def summarise(self, place: Place, ports: Array, *inputs: Patch) -> Rim:
         cells, best, dtype = self._start(place, *inputs)
-        at_ports = inputs[0].cropped(np.unravel_index(ports, inputs[0].values.shape))
-        if self.extract:  # the background stays 0, marked or not
-            ports = ports[at_ports.nonzero()]
-        elif at_ports.valid is not None:
-            ports = ports[at_ports.valid]
+        ports = ports[cells.at(ports) > 0]
         owners, top = cells.at(ports), key_of(extremes(dtype)[1], dtype)
         links = chain_alike(owners)
         links = links[best[owners[links[:, 0]]] < top]

@@ -9,14 +9,14 @@ from chunkmorph.engine.graph import Pointwise
 from chunkmorph.engine.image import Image, derive, header_of
 from chunkmorph.engine.sweep import Sweep
 from chunkmorph.errors import HopelessError, RefusedError
+from chunkmorph.geometry.axes import spatial_positions
 from chunkmorph.io.patch import Patch
 from chunkmorph.kernels import envelope
-from chunkmorph.kernels.distance import UNREACHED
 from chunkmorph.operators.building import neighbours_for, with_nodata_of
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.distances import STEPS, steps_from_rims
 from chunkmorph.operators.parameters import Outside, Spacing
-from chunkmorph.pixeltypes import Array
+from chunkmorph.pixeltypes import Array, DType
 
 __all__ = ["cells_distance", "distance_transform"]
 
@@ -46,27 +46,33 @@ def _lengths(image: Image, metric: Metric, spacing: Spacing) -> tuple[float, ...
 
 
 def _pass(
-    metric: Metric,
-    lengths: tuple[float, ...],
-    walls: bool,
-    axis: int,
-    last: bool,
-    lines: Array,
-    carried: Array | None,
+    measures: dict[int, envelope.Measure], axis: int, dtype: DType, image: Array, carried: Array | None
 ) -> Array:
-    result = envelope.sweep_lines(lines, carried, walls, _METRICS[metric], lengths[axis])
-    if not last:
-        return result
-    finished: Array = (
-        np.sqrt(result).astype(np.float32)
-        if metric == "euclidean"
-        else result.clip(max=UNREACHED).astype(STEPS)
-    )
-    return finished
+    measure = measures[axis]
+    if carried is not None:
+        return envelope.sweep_lines(image, carried, measure, dtype)
+    if len(measures) > 1:
+        return envelope.count_steps(image, measure.walls, dtype)
+    steps = envelope.count_steps(image, measure.walls, _counter(image.shape[1]))
+    points = image.reshape(-1, 1, 1), steps.reshape(-1, 1, 1)  # lines of one pixel, to turn steps to lengths
+    return envelope.sweep_lines(*points, measure._replace(walls=False), dtype).reshape(image.shape)
+
+
+def _counter(length: int) -> DType:
+    """A type whose top is more than any number of steps along a line."""
+    return np.min_scalar_type(max(length + 1, 2**16 - 1))
 
 
 def _swept(name: str, partition: Image, metric: Metric, lengths: tuple[float, ...], walls: bool) -> Image:
-    operation = Sweep(name=name, kernel=partial(_pass, metric, lengths, walls), carried=np.dtype(np.float64))
+    first, *later = axes = spatial_positions(partition.axes)
+    measures = {
+        axis: envelope.Measure(
+            _METRICS[metric], walls, lengths[axis] ** 2, lengths[first] ** 2, set(lengths) == {1}
+        )
+        for axis in axes
+    }
+    carried = (_counter(partition.shape[first]), np.dtype(np.float64))[: len(later)]
+    operation = Sweep(name=name, kernel=partial(_pass, measures), carried=carried)
     return derive(operation, [partition], np.dtype(np.float32) if metric == "euclidean" else STEPS)
 
 

@@ -10,7 +10,8 @@ from chunkmorph.errors import HopelessError, RefusedError
 from chunkmorph.geometry.axes import Place
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.io.patch import Patch
-from chunkmorph.kernels.cells import Cells, chain_alike
+from chunkmorph.kernels.cells import Cells
+from chunkmorph.kernels.graphs import chain_alike
 from chunkmorph.operators.building import Bottlenecks, keep_where, neighbours_for
 from chunkmorph.operators.declare import operator
 from chunkmorph.operators.parameters import Connectivity, Count, Extent, PixelType
@@ -32,18 +33,15 @@ class _Surveyor(Bottlenecks):
     neighbours: Neighbourhood
     keep: int = 0
 
-    def _cells(self, place: Place, image: Patch) -> tuple[Cells, Array, Array]:
-        """The cells, each one's first pixel, and whether it is an object."""
-        cells = Cells(image.values, self.neighbours, place.parity, image.valid)
-        firsts = cells.firsts()
-        return cells, firsts, image.cropped(np.unravel_index(firsts, image.values.shape)).nonzero()
+    def _cells(self, place: Place, image: Patch) -> Cells:
+        return Cells(image.values, self.neighbours, place.parity, image.nonzero())
 
     def is_inert(self, *pixel: Patch) -> bool:
         return not pixel[0].nonzero()
 
     def survey(self, place: Place, ports: Array, *inputs: Patch) -> Survey:
-        (cells, firsts, inner), shape = self._cells(place, inputs[0]), inputs[0].values.shape
-        ports = ports[inner[cells.at(ports)]]
+        cells, shape = self._cells(place, inputs[0]), inputs[0].values.shape
+        ports, firsts, inner = ports[cells.at(ports) > 0], cells.firsts(), np.arange(cells.count) > 0
         pieces, of_port = np.unique(cells.at(ports), return_inverse=True)
         inner[pieces] = False
         rows = np.bincount(firsts[inner] // shape[2], minlength=shape[0] * shape[1]).reshape(shape[:2])
@@ -76,12 +74,11 @@ class _Numbering(_Surveyor):
             )
 
     def finish(self, place: Place, ports: Array, levels: Findings | None, *inputs: Patch) -> Patch:
-        (cells, firsts, starts_here), shape = self._cells(place, inputs[0]), inputs[0].values.shape
+        cells, shape = self._cells(place, inputs[0]), inputs[0].values.shape
         if levels is None:
-            self.check_count(int(starts_here.sum()))
-            return Patch(
-                cells.paint((np.cumsum(starts_here) * starts_here).astype(self.dtype)), inputs[0].valid
-            )
+            self.check_count(cells.count - 1)
+            return Patch(cells.paint(np.arange(cells.count, dtype=self.dtype)), inputs[0].valid)
+        firsts, starts_here = cells.firsts(), np.arange(cells.count) > 0
         shifts, pieces = np.zeros(shape[:2], np.int64), cells.at(ports)
         shifts[tuple(map(slice, levels.shifts.shape))] = levels.shifts
         starts_here[pieces] = levels.owned
@@ -97,10 +94,10 @@ class _Sieve(_Surveyor):
     least: int = 0
 
     def finish(self, place: Place, ports: Array, levels: Findings | None, *inputs: Patch) -> Patch:
-        (cells, firsts, objects), (values, valid) = self._cells(place, inputs[0]), inputs[0]
-        areas, names = cells.areas(), _in_plane(place, values.shape, firsts)
+        cells, (values, valid) = self._cells(place, inputs[0]), inputs[0]
+        areas, names = cells.areas(), _in_plane(place, values.shape, cells.firsts())
         if levels is None:
-            smallest = largest(np.stack([areas[objects], names[objects]], axis=1), self.keep)[-1:]
+            smallest = largest(np.stack([areas[1:], names[1:]], axis=1), self.keep)[-1:]
         else:
             areas[cells.at(ports)], names[cells.at(ports)], smallest = (
                 levels.areas,

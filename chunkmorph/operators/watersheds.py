@@ -16,10 +16,10 @@ from chunkmorph.geometry.axes import Place, Triple
 from chunkmorph.geometry.neighbourhood import SQUARE, Neighbourhood
 from chunkmorph.geometry.stencil import Stencil, scale
 from chunkmorph.io.patch import Patch, all_valid
-from chunkmorph.kernels.cells import chain_alike
 from chunkmorph.kernels.distance import UNREACHED
 from chunkmorph.kernels.erosion import erode
 from chunkmorph.kernels.flow import flow_directions, flow_ends
+from chunkmorph.kernels.graphs import chain_alike
 from chunkmorph.kernels.keys import bits_of, encode, key_type
 from chunkmorph.operators.building import Bottlenecks, keep_where, marking_nodata, neighbours_for
 from chunkmorph.operators.declare import operator

@@ -126,7 +126,8 @@ class Journal:
         self._step, self._tidied = 0, -1
 
     def _append(self, **facts: Any) -> _Entry:
-        entry = _Entry(len(self.finished), self._step, **{"sizes": {}} | facts)
+        facts.setdefault("sizes", {})
+        entry = _Entry(len(self.finished), self._step, **facts)
         if self._path is not None:
             self._file = self._file or io.FileIO(self._path, "a")
             data = zlib.compress(pickle.dumps(entry), 1)

@@ -76,17 +76,17 @@ class Draft(Sink):
         return Box(self._turned(box.start), self._turned(box.stop))
 
     def write(self, box: Box, patch: Patch) -> int:
-        patch, slices = patch.viewed(lambda array: array.transpose(self._order)), self._stored_box(box).slices
+        patch, box = patch.viewed(lambda array: array.transpose(self._order)), self._stored_box(box)
         sample = patch.first if patch.is_constant else patch
         if self.header.masked:
             if self.header.nodata is not None:  # a file's own mask may hide any value
                 sample = sample.conformed(self.header)
             exceptions = sample.validity != Patch.stored(sample.values, self.header).validity
             if exceptions.any():
-                self._exceptions.array[slices] = np.broadcast_to(exceptions, patch.values.shape)
+                self._exceptions.write(box, np.broadcast_to(exceptions, box.shape))
         if not (patch.is_constant and same_bits(sample.values, self._fill).all()):
             values = sample.values.astype(self.layout.dtype, copy=False)
-            self.pixels.array[slices] = np.broadcast_to(values, patch.values.shape)
+            self.pixels.write(box, np.broadcast_to(values, box.shape))
         return patch.values.nbytes
 
     def read_stored(self, box: Box) -> Patch:

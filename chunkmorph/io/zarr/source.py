@@ -9,8 +9,9 @@ from chunkmorph.geometry.box import Box
 from chunkmorph.geometry.tiling import Tiling, indices
 from chunkmorph.io.header import Header
 from chunkmorph.io.locations import Local, Location, Zipped, state_of
-from chunkmorph.io.patch import Patch
+from chunkmorph.io.patch import Patch, stitch
 from chunkmorph.io.source import Source, check_decodable, unreadable
+from chunkmorph.io.zarr.plain import plain_format
 from chunkmorph.pixeltypes import Array
 
 EXCEPTIONS = "nodata-exceptions"
@@ -23,6 +24,8 @@ class Chunks:
     def __init__(self, array: Any, location: Location | None) -> None:
         self.array, self.location = array, location
         self._files = Tiling(array.shape, tuple(max(side, 1) for side in array.shards or array.chunks))
+        # Elsewhere than on this machine, Zarr gains more by asking for many chunks at once.
+        self._plain = plain_format(array) if isinstance(location, Local) else None
 
     def _key(self, index: tuple[int, ...]) -> str:
         return str(self.array.metadata.encode_chunk_key(index))
@@ -33,8 +36,26 @@ class Chunks:
             (folder / self._key(index)).status() for index in indices(self._files.span(box))
         )
 
+    def _read_plain(self, piece: Box) -> Patch:
+        assert self._plain is not None
+        assert self.location is not None
+        index = self._files.span(piece).start
+        return Patch(self._plain.read(self.location / self._key(index))[piece.within(self._files.box(index))])
+
+    def write(self, box: Box, values: Array) -> None:
+        """`box` is made of whole files."""
+        if self._plain is None or self.location is None:
+            self.array[box.slices] = values
+            return
+        for index, piece in self._files.pieces(box):
+            assert piece == self._files.box(index)
+            self._plain.write(self.location / self._key(index), values[piece.within(box)])
+
     def read(self, box: Box) -> Array:
         try:
+            if self._plain is not None and box.size:
+                parts = (piece for _, piece in self._files.pieces(box))
+                return stitch(box, self.array.dtype, parts, self._read_plain).values
             if self._is_absent(box):
                 return np.broadcast_to(np.array(self.array.fill_value or 0, self.array.dtype), box.shape)
             return np.asarray(self.array[box.slices])

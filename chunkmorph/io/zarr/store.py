@@ -8,13 +8,14 @@ from typing import Any
 
 import zarr
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
+from zarr.core.array_spec import ArrayConfig
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath
 
 from chunkmorph.io.locations import Location
+from chunkmorph.io.zarr.plain import check_whole
 
 _WAITING = ThreadPoolExecutor(32, thread_name_prefix="chunkmorph-store")
-_BLOSC_LENGTH = slice(12, 16)
 
 
 async def _soon(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -27,7 +28,7 @@ class LocationStore(Store):
     supports_writes = supports_deletes = supports_listing = True
 
     def __init__(self, location: Location, blosc: bool = False) -> None:
-        """With `blosc`, each file is a frame of Blosc, whose decoder reads past the end of a short one."""
+        """With `blosc`, each file is a frame of Blosc."""
         super().__init__()
         self.location, self._blosc = location, blosc
 
@@ -46,9 +47,8 @@ class LocationStore(Store):
         file = self.location / key
         try:
             if part is None:
-                data = file.read()
-                length = int.from_bytes(data[_BLOSC_LENGTH], "little") if self._blosc else len(data)
-            elif isinstance(part, RangeByteRequest):
+                return check_whole(file.read(), self._blosc)
+            if isinstance(part, RangeByteRequest):
                 (data,) = file.read_spans([(part.start, length := part.end - part.start)])
             elif (status := file.status()) is None:
                 return None
@@ -81,7 +81,7 @@ class LocationStore(Store):
         await _soon((self.location / key).write, value.as_buffer_like())
 
     async def delete(self, key: str) -> None:
-        """Zarr asks this for a chunk that is all fill value. In a draft, it was never anything else."""
+        await _soon((self.location / key).remove)
 
     def list(self) -> AsyncIterator[str]:
         return self.list_prefix("")
@@ -99,4 +99,6 @@ def array_at(location: Location, metadata: Any) -> Any:
     """The array whose chunks lie at `location`. Its metadata need not be there."""
     last = metadata.compressor if metadata.zarr_format == 2 else metadata.codecs[-1]
     store = LocationStore(location, blosc="blosc" in type(last).__name__.lower())
-    return zarr.Array(zarr.AsyncArray(metadata, StorePath(store)))
+    # Zarr's search for empty chunks takes as long as compressing them.
+    config = ArrayConfig.from_dict({"write_empty_chunks": True})
+    return zarr.Array(zarr.AsyncArray(metadata, StorePath(store), config))
