@@ -133,3 +133,41 @@ def test_the_rolling_ball_equals_scikit_image(photograph):
     np.testing.assert_allclose(
         cm.erosion(image, cm.rolling_ball(10)), restoration.rolling_ball(image, radius=10), rtol=1e-12
     )
+
+
+@pytest.mark.parametrize("spacing", [None, (0.7, 1.3)])
+@pytest.mark.parametrize("zeros", [0.3, 0.002, 0.00002])
+def test_distances_near_and_far_equal_scipy(zeros, spacing, rng):
+    """A line looks around itself up to some distance, and takes the envelope beyond."""
+    mask = rng.random((450, 700)) > zeros
+    mask[0, 0] = False
+    want = ndimage.distance_transform_edt(mask, spacing).astype(np.float32)
+    got = cm.distance_transform(mask, spacing=spacing)
+    np.testing.assert_allclose(got, want, rtol=2e-7 if spacing else 0)
+    assert_same(cm.distance_transform(cm.asimage(mask), spacing=spacing).compute(tile=200), got)
+
+
+@pytest.mark.parametrize("width", [63, 64, 65, 128, 200])
+@pytest.mark.parametrize("dtype", ["bool", "uint8", "int16", "float32", "uint64"])
+def test_cells_across_the_words_of_a_row_equal_scikit_image(dtype, width, rng):
+    for shape, rank in [((20, width), 1), ((20, width), 2), ((4, 5, width), 2), ((4, 5, width), 3)]:
+        lengths = rng.choice([1, 1, 2, 5, 70], np.prod(shape))
+        values = rng.integers(0, 3, lengths.size).repeat(lengths)[: lengths.size].reshape(shape)
+        image, marker = values.astype(dtype), rng.integers(0, 250, shape).astype(dtype)
+        values = image.astype(int)
+        labels, cells = (measure.label(values, background=k, connectivity=rank) for k in (0, -1))
+        assert_same(cm.label(image, connectivity=rank), labels.astype(np.uint32))
+        best = np.zeros(cells.max() + 1, dtype)
+        np.maximum.at(best, cells, marker)
+        assert_same(cm.cells_build(image, marker, connectivity=rank), best[cells])
+        large = (np.bincount(labels.ravel()) >= 9)[labels]
+        tiled = cm.remove_small_objects(cm.asimage(image), 9, connectivity=rank).compute(tile=64)
+        assert_same(tiled, image * large)
+
+
+def test_the_graph_of_a_wide_partition_joins_every_pair_that_touches(rng):
+    image = rng.integers(0, 200, (12, 70), dtype=np.uint8).repeat(2, axis=1)[:, 1:]
+    cells = measure.label(image, background=-1)
+    best = np.zeros(cells.max() + 1, np.uint8)
+    np.maximum.at(best, cells, ndimage.maximum_filter(image, 3))
+    assert_same(cm.partition_dilation(image), best[cells])

@@ -1,5 +1,6 @@
 """What lies outside an image."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ Mode = Literal["ignore", "constant", "nearest", "reflect", "mirror"]
 OUTSIDE = -1
 
 
+@lru_cache(maxsize=16)
 def edge_map(length: int, reach: int, mode: Mode) -> Array:
     """For each position from -reach to length + reach, the index that it reads, or OUTSIDE."""
     positions = np.arange(-reach, length + reach, dtype=np.int64)

@@ -29,10 +29,14 @@ class Measure(NamedTuple):
     in_pixels: bool  # every weight is 1, so costs are whole numbers
 
 
-@inlined
-def _step_from(steps: Array, x: int, same: bool, far: Int) -> Int:
+@kernel
+def _step_across(row: Array, other: Array, theirs: Array, far: Int, first: Any, steps: Array) -> None:
+    """One more than the `other` row's steps where the value is the same, else 1; or fewer, if known."""
     counter = steps.dtype.type  # the casts keep a vector's lanes narrow
-    return counter(counter(min(steps[x], counter(far - 1)) * same) + 1)
+    for x in range(steps.size):
+        further = counter(counter(min(theirs[x], counter(far - 1)) & -counter(row[x] == other[x])) + 1)
+        known = steps[x]
+        steps[x] = min(further, counter(far & -counter(row[x] != 0)) if first else known)
 
 
 @kernel
@@ -40,19 +44,14 @@ def _count_steps(values: Array, outside: Int, far: Int, out: Array) -> None:
     """Down the lines and up again, a whole row of them at a time. `far` stands for no end."""
     length = values.shape[1]
     for k in range(len(values)):
-        row, steps = values[k, 0], out[k, 0]
-        for x in range(row.size):
-            steps[x] = outside * (row[x] != 0)
+        for x in range(values.shape[2]):
+            out[k, 0, x] = outside * (values[k, 0, x] != 0)
         for y in range(1, length):
-            row, steps, above, earlier = values[k, y], out[k, y], values[k, y - 1], out[k, y - 1]
-            for x in range(row.size):
-                steps[x] = _step_from(earlier, x, row[x] == above[x], far) * (row[x] != 0)
-        for x in range(steps.size):
-            steps[x] = min(steps[x], outside)
+            _step_across(values[k, y], values[k, y - 1], out[k, y - 1], far, np.True_, out[k, y])
+        for x in range(values.shape[2]):
+            out[k, length - 1, x] = min(out[k, length - 1, x], outside)
         for y in range(length - 2, -1, -1):
-            row, steps, below, later = values[k, y], out[k, y], values[k, y + 1], out[k, y + 1]
-            for x in range(row.size):
-                steps[x] = min(steps[x], _step_from(later, x, row[x] == below[x], far))
+            _step_across(values[k, y], values[k, y + 1], out[k, y + 1], far, np.False_, out[k, y])
 
 
 def count_steps(values: Array, walls: bool, dtype: DType) -> Array:

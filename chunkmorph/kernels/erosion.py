@@ -11,6 +11,7 @@ from chunkmorph.kernels.edges import OUTSIDE, Mode, edge_map
 from chunkmorph.kernels.jit import Int, kernel
 from chunkmorph.kernels.keys import Coding, bits_of, coding_for, encode_row, key_of, least
 from chunkmorph.kernels.program import EXTRA, SOURCES, STRIDE, TARGET, TERMS, WINDOW, Program, compile_stencil
+from chunkmorph.kernels.smallest_box import erode_rows, is_smallest_box
 from chunkmorph.pixeltypes import Array, Number
 
 BUFFERS = 5  # of a padded block, at most, for the recipes of named shapes and of runs
@@ -167,6 +168,11 @@ def erode(
         values = np.where(valid, values, dtype.type(outside))
     bits = bits_of(values)
     out = np.empty(bits.shape, bits.dtype)
+    z_map, y_map, x_map = (edge_map(n, r, mode) for n, r in zip(bits.shape, reach, strict=True))
+    maps, coding, fill = (z_map, y_map, x_map), coding_for(dtype, reverse), key_of(outside, dtype, reverse)
+    if is_smallest_box(stencil) and not coding.magnitude:
+        erode_rows(bits, out, y_map, x_map, coding.flip, fill, np.empty(x_map.size, bits.dtype))
+        return out.view(dtype)
 
     block = _block_shape(bits.shape, reach, dtype.itemsize)
     depth, height, width = (side + 2 * r for side, r in zip(block, reach, strict=True))
@@ -179,9 +185,5 @@ def erode(
     widest = int(program.passes[:, STRIDE].max(initial=0))
     buffers = np.empty((program.buffers, depth * pitches[0] + 3 * widest), bits.dtype)
 
-    z_map, y_map, x_map = (edge_map(n, r, mode) for n, r in zip(bits.shape, reach, strict=True))
-    coding, fill = coding_for(dtype, reverse), key_of(outside, dtype, reverse)
-    _erode_blocks(
-        bits, out, (z_map, y_map, x_map), reach, block, pitches, row_starts, program, buffers, coding, fill
-    )
+    _erode_blocks(bits, out, maps, reach, block, pitches, row_starts, program, buffers, coding, fill)
     return out.view(dtype)
