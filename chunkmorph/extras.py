@@ -7,10 +7,10 @@ from chunkmorph.errors import RefusedError
 
 _MODULES = {
     "tiff": ("tifffile", "imagecodecs"),
-    "pictures": ("PIL", "imagecodecs"),
+    "pictures": ("imagecodecs",),
     "remote": ("obstore", "boto3"),
     "cluster": ("dask_jobqueue",),
-    "demo": ("skimage", "PIL"),
+    "demo": ("skimage",),
 }
 
 
@@ -28,3 +28,10 @@ def shipped(relative: str) -> Path:
     """A file under workflows/ or configs/: inside an installed package, or at the top of a checkout."""
     package = Path(__file__).parent
     return (package / "shipped" if (package / "shipped").is_dir() else package.parent) / relative
+
+
+def shipped_files() -> dict[str, Path]:
+    """The workflows and then the configs, by name."""
+    return {
+        path.stem: path for kind in ("workflows", "configs") for path in sorted(shipped(kind).glob("*.yaml"))
+    }

@@ -27,10 +27,13 @@ class Row:
     """`types` has a letter for each image, and images with the same letter have the same type.
 
     A parameter is a strategy, or a function from the number of axes to one. `sparse` numbers an image
-    that is mostly 0. With `table` the result is not an image.
+    that is mostly 0. With `table` the result is not an image. `name` is by default the oracle's.
     """
 
-    def __init__(self, oracle, types="a", ndims=(2, 3, 2, 1), sparse=None, table=False, **parameters):
+    def __init__(
+        self, oracle, types="a", ndims=(2, 3, 2, 1), sparse=None, table=False, name="", **parameters
+    ):
+        self.name = name or oracle.__name__
         self.oracle, self.types, self.ndims, self.parameters = oracle, types, ndims, parameters
         self.sparse, self.table = sparse, table
 
@@ -121,6 +124,14 @@ ROWS = [
     Row(core.reconstruction, "aa", method=one_of("dilation", "erosion"), connectivity=connectivities),
     Row(core.opening_by_reconstruction, **BY_BUILD),
     Row(core.closing_by_reconstruction, **BY_BUILD),
+    Row(
+        lambda image, marker, **grid: core.reconstruction(
+            marker, core.reconstruction(marker, image, "dilation", **grid), "erosion", **grid
+        ),
+        "aa",
+        name="leveling",
+        connectivity=connectivities,
+    ),
     Row(core.cells_erosion, footprint=footprints, mode=cell_modes),
     Row(core.cells_build, "ab", connectivity=connectivities),
     Row(core.cells_extract, "ab", connectivity=connectivities),
@@ -196,4 +207,4 @@ ROWS = [
     Row(analysis.measure, "ab", table=True),
     Row(analysis.otsu),
 ]
-TABLE = {row.oracle.__name__: row for row in ROWS}
+TABLE = {row.name: row for row in ROWS}

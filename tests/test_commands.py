@@ -93,8 +93,8 @@ def test_demo(cli, folder):
         np.asarray(PIL.Image.open("tour/opening-by-build.png").getchannel(0)),
         load("tour/opening-by-build-300/image.zarr"),
     )
-    assert_same(picture[-300:, :300], image)
-    assert_same(picture[-300:, -300:], cm.opening_by_reconstruction(image, cm.box(7)))
+    assert_same(picture[-314:-14, 14:314], image)
+    assert_same(picture[-314:-14, -314:-14], cm.opening_by_reconstruction(image, cm.box(7)))
 
 
 def test_demo_without_its_extra_gives_the_command(cli, folder, monkeypatch):

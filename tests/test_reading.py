@@ -380,7 +380,7 @@ def test_a_stack_of_slices(path, rng):
     [
         ("tifffile", "a.tif", "tiff"),
         ("imagecodecs", "a.tif", "tiff"),
-        ("PIL", "a.png", "pictures"),
+        ("imagecodecs", "a.png", "pictures"),
         ("obstore", "s3://bucket/a.zarr", "remote"),
     ],
 )

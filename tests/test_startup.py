@@ -43,6 +43,13 @@ def test_processes_that_start_cold_together_share_one_sound_cache(tmp_path):
     assert output(start(ERODE, "uint8", **cache)) == "1"
 
 
+def test_a_process_says_once_that_it_compiles_and_the_next_says_nothing(tmp_path):
+    code = "import sys; sys.stderr = sys.stdout" + ERODE
+    first, second = (output(start(code, "uint8", NUMBA_CACHE_DIR=str(tmp_path))) for _ in range(2))
+    assert first.count("compiling") == 1
+    assert second == "0"
+
+
 def test_runs_where_nothing_can_be_written(tmp_path):
     # Permissions do not stop root, so every attempt to make a file fails here instead.
     read_only = """

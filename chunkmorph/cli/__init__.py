@@ -7,6 +7,9 @@ from collections.abc import Sequence
 
 from chunkmorph.errors import ChunkmorphError, RefusedError
 
+COMMAND: list[str] = []
+"""The words of the command that is running, for its report."""
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -29,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 1 on a failure while running, and 2 on a refusal beforehand."""
     from chunkmorph.cli.app import app
 
+    COMMAND[:] = sys.argv[1:] if arguments is None else arguments
     previous = {number: signal.signal(number, _stop) for number in _SIGNALS}
     try:
         app(arguments, prog_name="chunkmorph")

@@ -5,12 +5,11 @@ from typing import Annotated
 
 import typer
 
+from chunkmorph.cli import completion
 from chunkmorph.cli.flags import Bindings, Options, Reading, Writing, flag, grouped, switch
 from chunkmorph.version import __version__
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 WorkflowFile = Annotated[Path, typer.Argument(metavar="WORKFLOW", help="A workflow file.")]
 
@@ -43,10 +42,32 @@ def _run_or_plan(
     )
 
 
+@app.command()
+@grouped
+def preview(
+    workflow: WorkflowFile,
+    bindings: Bindings,
+    region: Annotated[
+        str | None, flag("Y0:Y1,X0:X1", "With Z0:Z1 first in a volume. Default: the centre.")
+    ] = None,
+    out: Annotated[Path, flag("FILE", "The picture. Default: preview.png.")] = Path("preview.png"),
+    overwrite: Annotated[bool, switch("--overwrite", "Replace a file that is no preview.")] = False,
+) -> None:
+    """Draw every step of a workflow on one region, to tune it before a long run."""
+    from chunkmorph.cli.preview import run_preview
+
+    run_preview(workflow, region, out, bindings, overwrite)
+
+
 @app.command(context_settings={"ignore_unknown_options": True}, options_metavar="[OPTIONS]")
 @grouped
 def apply(
-    words: Annotated[list[str], typer.Argument(metavar="OP INPUT OUTPUT [--PARAMETER VALUE]...")],
+    words: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="OP INPUT OUTPUT [--PARAMETER VALUE]...", autocompletion=completion.words_of_apply
+        ),
+    ],
     reading: Reading,
     writing: Writing,
     options: Options,
@@ -120,12 +141,48 @@ def clean(
 
 @app.command()
 def ops(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="An operator or an alias.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[NAME]", help="An operator or an alias.", autocompletion=completion.operators
+        ),
+    ] = None,
 ) -> None:
     """List the operators, or explain one."""
     from chunkmorph.cli.describe import describe_operator, list_operators
 
     print(list_operators() if name is None else describe_operator(name))
+
+
+@app.command()
+def init(
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[NAME]", help="Without it, all are listed.", autocompletion=completion.shipped
+        ),
+    ] = None,
+    target: Annotated[
+        Path,
+        typer.Argument(metavar="[PATH]", help="A new file, or a folder. Default: here.", show_default=False),
+    ] = Path(),
+) -> None:
+    """Copy out a shipped workflow or config, to start from."""
+    from chunkmorph.cli import starters
+
+    print(starters.listing() if name is None else f"wrote {starters.copy_out(name, target)}")
+
+
+@app.command()
+def schema(
+    kind: Annotated[str, typer.Argument(metavar="[KIND]", help="workflow or config.")] = "workflow",
+) -> None:
+    """Print the JSON Schema of workflows or configs, for an editor."""
+    import json
+
+    from chunkmorph.workflow.json_schema import json_schema
+
+    print(json.dumps(json_schema(kind), indent=1))
 
 
 @app.command()

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from chunkmorph.cli import running
+from chunkmorph.cli import reports, running
 from chunkmorph.cli.flags import Bindings, Options
 from chunkmorph.cli.jobs import parse_bindings
 from chunkmorph.engine.executors import choose_executor
@@ -19,7 +19,7 @@ from chunkmorph.errors import ChunkmorphError, RefusedError, RunError, without_s
 from chunkmorph.io.locations import Local, local_path, locate
 from chunkmorph.io.output import check_writable
 from chunkmorph.workflow import batches
-from chunkmorph.workflow.building import Job, build, check_steps
+from chunkmorph.workflow.building import Job, build, check_outputs, check_steps
 from chunkmorph.workflow.document import Document, read_document
 from chunkmorph.workflow.loading import load_workflow
 
@@ -34,6 +34,8 @@ class _Batch:
     outputs: dict[str, str]  # each step's file name
     out_dir: str
     overwrite: bool
+    reported: dict[str, Job] | None
+    """Takes each item's job, if a report will need it."""
 
     def job(self, item: batches.Item) -> Job:
         params = {**self.params, **item.params}
@@ -47,9 +49,10 @@ class _Batch:
     def run(self, item: batches.Item, settings: Settings) -> ItemReport:
         inputs = {name: without_secrets(path) for name, path in item.inputs.items()}
         try:
-            return ItemReport(
-                item.name, inputs, Saving(self.job(item).requests, settings, self.overwrite).run()
-            )
+            job = self.job(item)
+            if self.reported is not None:
+                self.reported[item.name] = job
+            return ItemReport(item.name, inputs, Saving(job.requests, settings, self.overwrite).run())
         except Exception as error:  # whatever one image does, the rest go on
             cause = str(error) if isinstance(error, ChunkmorphError) else f"{type(error).__name__}: {error}"
             return ItemReport(item.name, inputs, error=without_secrets(cause))
@@ -89,6 +92,7 @@ def run_batch(
     document = read_document(path := local_path(path))
     workflow, filled = load_workflow(path, document, inputs, outputs, params)
     check_steps(workflow, filled)
+    check_outputs(workflow, filled)
     if len({Path(output.path).name.casefold() for output in workflow.outputs.values()}) < len(
         workflow.outputs
     ):
@@ -99,16 +103,17 @@ def run_batch(
         items = batches.from_pattern(inputs, out_dir)
     else:
         items = batches.from_table(local_path(table), list(workflow.inputs), workflow.params, inputs)
-    batch, items = (
-        _Batch(path, document, params, outputs, out_dir, options.overwrite),
-        batches.shard(items, part),
+    batch = _Batch(
+        path, document, params, outputs, out_dir, options.overwrite, {} if options.report else None
     )
-    report_path = running.report_path(Job([], [locate(path)]), options)
+    items = batches.shard(items, part)
+    report_path = reports.report_path(Job([], [locate(path)]), options)
     with running.settings_of(options) as settings:
         report = BatchReport(_run_all(batch, items, settings, options.quiet), time.perf_counter() - began)
     if not options.quiet:
         print(report)
-    running.write_report(report, report_path)
+    if report_path is not None:
+        reports.write_batch_report(report, batch.reported or {}, report_path)
     if failed := [item for item in report.items if item.error]:
         causes = "".join(f"\n  {item.name}: {item.error}" for item in failed)
         raise RunError(f"{len(failed)} of {len(items)} failed:{causes}")

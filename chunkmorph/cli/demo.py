@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import PIL.Image
-from PIL import ImageDraw, ImageFont
 
 from chunkmorph import operators
 from chunkmorph.cli import running
 from chunkmorph.cli.flags import Bindings, Options
 from chunkmorph.cli.jobs import workflow_job
 from chunkmorph.cli.samples import grains, mosaic, tissue
+from chunkmorph.display.colours import coloured
+from chunkmorph.display.sheet import Panel, draw_sheet
 from chunkmorph.engine.image import Image
 from chunkmorph.engine.reading import imread
 from chunkmorph.errors import RunError, unknown
@@ -20,7 +20,6 @@ from chunkmorph.extras import shipped
 from chunkmorph.geometry.footprints import diamond, disk
 from chunkmorph.pixeltypes import Array
 
-_GAP, _TITLE = 12, 36
 _CHUNK = 2048
 
 
@@ -120,12 +119,8 @@ DEMOS = {
 
 
 def _draw(panels: dict[str, Array], path: Path) -> None:
-    side = len(next(iter(panels.values())))
-    picture = PIL.Image.new("RGB", (len(panels) * (side + _GAP) - _GAP, side + _TITLE), "white")
-    for number, (title, pixels) in enumerate(panels.items()):
-        left = number * (side + _GAP)
-        picture.paste(PIL.Image.fromarray(pixels.astype(np.uint8)), (left, _TITLE))
-        ImageDraw.Draw(picture).text((left + 4, 6), title, fill=0, font=ImageFont.load_default(20))
+    shown = [Panel(title, coloured(pixels.astype(np.uint8))) for title, pixels in panels.items()]
+    picture = draw_sheet(shown, side=len(next(iter(panels.values()))))
     try:
         picture.save(path)
     except OSError as error:

@@ -48,15 +48,19 @@ def list_operators() -> str:
 
 
 def describe_operator(name: str) -> str:
+    from chunkmorph.operators import reference
     from chunkmorph.operators.declare import find_operator
+    from chunkmorph.workflow.examples import example_command, example_step
 
     operator = find_operator(name)
-    parameters = {
-        each.name: f"{each.kind.description}; "
-        + ("required" if each.required else "optional" if each.default is None else f"default {each.default}")
-        for each in operator.parameters.values()
-    }
-    title = operator.name + (
-        f" (also {', '.join(alias.name for alias in operator.aliases)})" if operator.aliases else ""
-    )
-    return f"{title}\n\n{operator.description}\n\nParameters:\n{_columns(parameters, '  ')}"
+    parameters = {name: reference.describe_parameter(each) for name, each in operator.parameters.items()}
+    aliases = ", ".join(alias.name for alias in operator.aliases)
+    sections = [
+        operator.name + f" (also {aliases})" * bool(aliases),
+        operator.description,
+        f"Parameters:\n{_columns(parameters, '  ')}",
+        f"Edge: {reference.edge_rule(operator)}\nCost: {reference.cost(operator)}",
+        f"As a step:\n  {example_step(operator)}",
+        f"As a command:\n  {example_command(operator)}",
+    ]
+    return "\n\n".join(sections)

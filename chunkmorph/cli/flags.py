@@ -51,12 +51,14 @@ class Writing:
 class Options:
     config: Annotated[Path | None, flag("FILE", "Workers, memory, scratch and cluster, from a file.")] = None
     workers: Annotated[int | None, flag("N", "Tiles at a time. Default: one for each core.")] = None
-    memory: Annotated[str | None, flag("SIZE", "The budget, such as 2GiB. Default: half of all.")] = None
+    memory: Annotated[str | None, flag("SIZE", "The budget, such as 2GiB. Default: to suit the machine.")] = (
+        None
+    )
     tile: Annotated[str | None, flag("SIDE", "Force the tiles: 2048, or 64,512,512.")] = None
     scratch: Annotated[str | None, flag("DIR", "For data between stages. Default: by the output.")] = None
     scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask scheduler's workers.")] = None
     overwrite: Annotated[bool, switch("--overwrite", "Replace outputs that hold something else.")] = False
-    report: Annotated[Path | None, flag("FILE", "Write the report to a .json file.")] = None
+    report: Annotated[Path | None, flag("FILE", "Write a report: .html or .json.")] = None
     quiet: Annotated[bool, switch("--quiet", "Show neither progress nor the report.")] = False
 
 

@@ -72,7 +72,7 @@ def _storage(flags: Writing) -> Storage:
 
 def conversion_job(source: str, output: str, reading: Reading, writing: Writing) -> Job:
     image = open_input(source, reading)
-    return Job([request(output, image, _storage(writing))], locations_of([image]))
+    return Job([request(output, image, _storage(writing))], locations_of([image]), {"input": image})
 
 
 def _split(words: Sequence[str]) -> tuple[list[str], dict[str, str]]:
@@ -106,4 +106,5 @@ def operator_job(words: Sequence[str], reading: Reading, writing: Writing) -> Jo
     others = Reading(level=reading.level, axes=reading.axes if reading.channel is None else None)
     images = {path: open_input(path, others) for _, path in call.references}
     result = call.make(images.__getitem__, image := open_input(source, reading))
-    return Job([request(output, result, _storage(writing))], locations_of([image, *images.values()]))
+    named = {call.handed_in: image} | {parameter: images[path] for parameter, path in call.references}
+    return Job([request(output, result, _storage(writing))], locations_of([image, *images.values()]), named)

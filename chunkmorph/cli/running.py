@@ -1,25 +1,24 @@
 """Runs or plans what the command line asks for."""
 
-import json
+import logging
 import shutil
 from contextlib import AbstractContextManager
 from pathlib import Path
 
 from chunkmorph.cli.flags import Options
 from chunkmorph.cli.jobs import parse_sides
-from chunkmorph.engine.runs.outputs import check_apart
-from chunkmorph.engine.runs.report import BatchReport, Report
+from chunkmorph.cli.reports import report_path, write_report
+from chunkmorph.engine.runs.report import Report
 from chunkmorph.engine.runs.saving import Saving
 from chunkmorph.engine.runs.settings import Settings
-from chunkmorph.errors import RefusedError, RunError, concerning
-from chunkmorph.io.locations import Local, local_path, locate
-from chunkmorph.io.output import check_writable
+from chunkmorph.io.locations import local_path, locate
 from chunkmorph.units import format_bytes
 from chunkmorph.workflow.building import Job
 from chunkmorph.workflow.config import load_config, settings_from
 
 
 def settings_of(options: Options) -> AbstractContextManager[Settings]:
+    logging.getLogger("chunkmorph").setLevel(logging.ERROR if options.quiet else logging.NOTSET)
     return settings_from(
         load_config(options.config and local_path(options.config)),
         options.scheduler,
@@ -31,38 +30,14 @@ def settings_of(options: Options) -> AbstractContextManager[Settings]:
     )
 
 
-def report_path(job: Job, options: Options) -> Path | None:
-    if options.report is None:
-        return None
-    with concerning(f"--report {options.report}"):
-        path = local_path(options.report).resolve()
-        if path.suffix.lower() != ".json" or path.is_dir():
-            raise RefusedError("a report is a .json file. Give it that suffix.")
-        if not path.parent.is_dir():
-            raise RefusedError(f"there is no folder {path.parent}. Make it, or choose another.")
-        check_writable(path.parent)
-        check_apart(Local(path), job.inputs + ([locate(options.config)] if options.config else []), "input")
-        check_apart(Local(path), [locate(request.path) for request in job.requests], "output")
-    return path
-
-
-def write_report(report: Report | BatchReport, path: Path | None) -> None:
-    if path is not None:
-        try:
-            path.write_text(json.dumps(report.to_dict(), indent=2) + "\n")
-        except OSError as error:
-            raise RunError(
-                f"the outputs are complete, but the report could not be written: {error}."
-            ) from None
-
-
 def run(job: Job, options: Options) -> Report:
     path = report_path(job, options)
     with settings_of(options) as settings:
         report = Saving(job.requests, settings, options.overwrite).run()
     if not options.quiet:
         print(report)
-    write_report(report, path)
+    if path is not None:
+        write_report(report, job, path)
     return report
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,6 +28,8 @@ def _spread_out(totals: Array, header: Header, box: Box) -> Patch:
 @dataclass(frozen=True, kw_only=True)
 class Broadcast(Global):
     """The result of `reduce` is an array of the node's type, with an entry for each plane."""
+
+    cost: ClassVar[str] = "a pass for a total of the whole image"
 
     reduce: Reduce
 

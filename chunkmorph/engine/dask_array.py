@@ -1,6 +1,5 @@
 """A lazy image as a lazy Dask array."""
 
-import tempfile
 import threading
 import uuid
 import weakref
@@ -22,7 +21,7 @@ from chunkmorph.engine.runs.settings import Settings
 from chunkmorph.engine.staging import Target
 from chunkmorph.geometry.box import Box
 from chunkmorph.io.cache import ChunkCache
-from chunkmorph.io.claims import SCRATCH_PREFIX, Claim
+from chunkmorph.io.claims import Claim
 from chunkmorph.io.locations import Local
 from chunkmorph.pixeltypes import Array
 
@@ -61,10 +60,7 @@ def _block(ready: tuple[Pipeline, ChunkCache], block_info: Any) -> Array:
 
 
 def to_dask(node: Node, settings: Settings) -> Any:
-    header, folder = (
-        node.header,
-        settings.scratch_parent(Path(tempfile.gettempdir())) / f"{SCRATCH_PREFIX}{uuid.uuid4().hex[:12]}",
-    )
+    header, folder = node.header, settings.passing_scratch()
     plan = settings.plan([Target(node)], folder / "data")
     tile = plan.stages[-1][0].tiling.tile
     if not header.box.size:

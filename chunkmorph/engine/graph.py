@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import ClassVar
 
 from chunkmorph.geometry.axes import Place, Planes, Triple, from_triple
 from chunkmorph.geometry.box import Box, Ints
@@ -17,6 +18,9 @@ PRIVATE = "~"  # starts a recipe that is unique, but not the same from one call 
 
 @dataclass(frozen=True, kw_only=True)
 class Operation(ABC):
+    cost: ClassVar[str] = ""
+    """What its pattern costs beyond the pass that it is fused into, in words for users."""
+
     name: str
     reach: Triple = (0, 0, 0)
     """How far around a pixel the operation reads its inputs, along z, y and x."""

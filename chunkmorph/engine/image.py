@@ -1,6 +1,5 @@
 """The lazy image."""
 
-import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -149,10 +148,9 @@ class Image(Lazy):
         return f"<chunkmorph.Image {facts}>"
 
     def _repr_html_(self) -> str:
-        rows = (
-            f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>" for name, value in self._facts().items()
-        )
-        return f"<table><caption>chunkmorph.Image (lazy)</caption>{''.join(rows)}</table>"
+        from chunkmorph.engine.notebook import as_html
+
+        return as_html(self, self._facts())
 
 
 def from_source(source: Source) -> Image:

@@ -155,7 +155,8 @@ def save(
     workers
         How many tiles are worked on at once. By default, one for each core.
     memory
-        The budget of the whole run, such as "2GiB". By default, half of the machine's memory.
+        The budget of the whole run, such as "2GiB". By default half of the machine's memory, or
+        85% of a limit that a cgroup or Slurm sets.
     client
         A `distributed.Client`. By default the active one, if any; False asks for threads.
     scratch

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from chunkmorph.engine.graph import Operation
 from chunkmorph.engine.keyed_rows import ROWS_AT_ONCE, KeyedRows
@@ -41,6 +41,8 @@ class Reduction(Protocol):
 @dataclass(frozen=True, kw_only=True)
 class Reduce(Operation):
     """Its node has the header of the image that it reads."""
+
+    cost: ClassVar[str] = "one pass that adds up a table"
 
     rule: Reduction
     scratch: float = 0

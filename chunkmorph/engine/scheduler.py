@@ -9,6 +9,7 @@ import numpy as np
 from chunkmorph.engine.pipeline import Context
 from chunkmorph.engine.stage import Runner
 from chunkmorph.geometry.box import Box, Ints
+from chunkmorph.geometry.tiling import Tiling
 from chunkmorph.pixeltypes import Array
 from chunkmorph.units import counted
 
@@ -24,7 +25,8 @@ class Round(NamedTuple):
     """The unsettled tiles that the items stand for."""
     pixels_each: int
     where: Callable[[Any], Box]
-    visits_pixels: bool = False
+    visited: Tiling | None = None
+    """The tiling whose pixels the tasks work on; None if they touch summaries alone."""
 
 
 class Convergence(Protocol):
@@ -36,7 +38,10 @@ def converge(process: Convergence, runner: Runner) -> None:
     report = runner.report
     while (work := process.next_round()) is not None:
         report.rounds += 1
-        report.visits += work.tiles * work.visits_pixels
+        if work.visited is not None:
+            report.visits += work.tiles
+            for item in work.items:
+                runner.visits.add(work.visited, work.where(item))
         report.unsettled.append(work.tiles)
         note = f"round {report.rounds}, {counted(work.tiles, 'tile')} unsettled"
         runner.run(

@@ -15,6 +15,7 @@ from chunkmorph.engine.pipeline import Context, Cost, Pipeline, Reader
 from chunkmorph.engine.runs.journal import Journal
 from chunkmorph.engine.runs.progress import Progress
 from chunkmorph.engine.runs.report import StageReport
+from chunkmorph.engine.runs.visits import Visits
 from chunkmorph.engine.tasks import Job, Outcome
 from chunkmorph.geometry.box import Box, Ints
 from chunkmorph.geometry.tiling import Tiling, ceil_div
@@ -109,6 +110,7 @@ class Runner:
     report: StageReport
     progress: Progress
     journal: Journal
+    visits: Visits
 
     def run(
         self,
@@ -178,3 +180,4 @@ class Runner:
             where=tiling.box,
         )
         self.report.visits += self.report.tiles
+        self.visits.add(tiling, region)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Sweep(Global):
 
     `carried` is what the pass before gave, or None in the first. The last pass gives the result.
     """
+
+    cost: ClassVar[str] = "one pass, then one over scratch for each axis"
 
     kernel: Callable[[int, DType, Array, Array | None], Array]
     carried: tuple[DType, ...]

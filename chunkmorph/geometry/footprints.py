@@ -271,7 +271,7 @@ def footprint(array: ArrayLike, heights: ArrayLike | None = None) -> Footprint:
     return _with_heights(flat, used, f"{flat} with heights {hashlib.sha256(used.tobytes()).hexdigest()[:16]}")
 
 
-_SHAPES: dict[str, Callable[..., Footprint]] = {
+SHAPES: dict[str, Callable[..., Footprint]] = {
     "box": box,
     "disk": disk,
     "ball": ball,
@@ -308,14 +308,14 @@ def as_footprint(value: Any) -> Footprint:
     if len(value) != 1:
         raise RefusedError("a footprint has exactly one shape, as in {disk: 7}.")
     ((name, argument),) = value.items()
-    if name not in _SHAPES:
-        raise unknown("footprint shape", name, _SHAPES)
+    if name not in SHAPES:
+        raise unknown("footprint shape", name, SHAPES)
     try:
         if isinstance(argument, Mapping):
-            return _SHAPES[name](**argument)
+            return SHAPES[name](**argument)
         if name in ("line", "rolling_ball") and isinstance(argument, list | tuple):
-            return _SHAPES[name](*argument)
+            return SHAPES[name](*argument)
     except TypeError:
         example = "{length: 9, angle: 45}" if name == "line" else "7"
         raise RefusedError(f"{name} cannot take {argument!r}. Write it as {{{name}: {example}}}.") from None
-    return _SHAPES[name](argument)
+    return SHAPES[name](argument)

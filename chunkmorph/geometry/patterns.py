@@ -129,6 +129,9 @@ def pattern(name: Any = None, grid: Grid = "square", *, hit: Any = None, miss: A
     )
 
 
+KEYS = ("name", "array", "grid", "hit", "miss")
+
+
 def as_pattern(value: Any) -> Pattern:
     """A pattern however it is written: itself, an array, "L", "L:hex", or a mapping of its arguments."""
     if isinstance(value, Pattern):
@@ -138,7 +141,7 @@ def as_pattern(value: Any) -> Pattern:
         value = {"name": name, "grid": grid or "square"}
     if not isinstance(value, Mapping):
         return pattern(value)
-    for key in value.keys() - (known := ("name", "array", "grid", "hit", "miss")):
-        raise unknown("key", key, known)
+    for key in value.keys() - KEYS:
+        raise unknown("key", key, KEYS)
     shape = value.get("name", value.get("array"))
     return pattern(shape, value.get("grid", "square"), hit=value.get("hit"), miss=value.get("miss"))

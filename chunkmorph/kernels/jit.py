@@ -1,6 +1,7 @@
 """How kernels are compiled: lazily, without the GIL, and cached on disk where that is possible."""
 
 import hashlib
+import logging
 import os
 import pickle
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
@@ -58,6 +60,24 @@ class _FilePerSignature:
             with suppress(OSError):
                 draft.unlink()
 
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says, once in a process, why it waits."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.said = True
+            logging.getLogger("chunkmorph").warning(
+                "chunkmorph is compiling kernels for this machine. It takes seconds, and they are kept."
+            )
+
+    def on_end(self, _ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 

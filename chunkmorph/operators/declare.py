@@ -47,6 +47,8 @@ class Operator:
     parameters: dict[str, Parameter]
     function: Callable[..., Any]
     description: str
+    edge: str
+    example: Mapping[str, Any]
 
     def check_names(self, names: Iterable[str]) -> None:
         """Refuse an unknown parameter, or the lack of a required one."""
@@ -135,8 +137,14 @@ def _call(operator: Operator, body: Callable[..., Lazy], given: dict[str, Any], 
     return deliver(result, list(arrays.values()))
 
 
-def operator(*aliases: str | Alias) -> Callable[[Callable[..., Lazy]], Callable[..., Any]]:
-    """Declare an operator. `aliases` are its other names in workflows and on the command line."""
+def operator(
+    *aliases: str | Alias, edge: str = "", example: Mapping[str, Any] | None = None
+) -> Callable[[Callable[..., Lazy]], Callable[..., Any]]:
+    """Declare an operator. `aliases` are its other names in workflows and on the command line.
+
+    For the reference: `edge` is its rule at the image's edge, unless that follows `mode` or ignores the
+    outside; and `example` has arguments to show, where those of the parameters' kinds do not suit.
+    """
 
     def declare(body: Callable[..., Lazy]) -> Callable[..., Any]:
         signature = inspect.signature(body)
@@ -165,7 +173,9 @@ def operator(*aliases: str | Alias) -> Callable[[Callable[..., Lazy]], Callable[
         function.__signature__ = inspect.Signature([*shown, axes])  # type: ignore[attr-defined]
         parameters = {name: Parameter.of(each) for name, each in signature.parameters.items()}
         others = tuple(Alias(each) if isinstance(each, str) else each for each in aliases)
-        declared = Operator(body.__name__, others, parameters, function, inspect.getdoc(body) or "")
+        declared = Operator(
+            body.__name__, others, parameters, function, inspect.getdoc(body) or "", edge, example or {}
+        )
         CATALOGUE[declared.name] = declared
         return function
 

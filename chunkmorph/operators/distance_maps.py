@@ -80,7 +80,7 @@ def _not_zero(image: Patch) -> Patch:
     return Patch(image.values != 0 if image.valid is None else (image.values != 0) | ~image.valid)
 
 
-@operator()
+@operator(edge="The outside is no zero, so distances are not measured to it.")
 def distance_transform(image: Image, *, metric: Metric = "euclidean", spacing: Spacing = None) -> Image:
     """The exact distance to the nearest zero pixel, however far: float32, or uint32 for a metric of steps.
 

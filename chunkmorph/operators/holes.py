@@ -14,8 +14,10 @@ from chunkmorph.pixeltypes import Array, extremes
 
 __all__ = ["cells_fill_holes", "clear_border", "fill_holes"]
 
+_BORDER = "The border is the pixels with a neighbour that is outside the image, or nodata."
 
-@operator("closeHoles")
+
+@operator("closeHoles", edge=_BORDER)
 def fill_holes(image: Image, *, connectivity: Connectivity = 1) -> Image:
     """Raise each pixel to the lowest level at which it drains to the border: fills holes, or depressions.
 
@@ -35,7 +37,7 @@ def _fill_where_agreed(partition: Array, lowest: Array, highest: Array) -> Array
     return np.where((partition == 0) & (lowest == highest), highest, partition)
 
 
-@operator()
+@operator(edge=_BORDER)
 def cells_fill_holes(partition: Image, *, connectivity: Connectivity = 1) -> Image:
     """Give a background cell that touches only one other value, and not the border, that value.
 
@@ -57,7 +59,7 @@ def _unless(values: Array, dropped: Array) -> Array:
     return keep_where(values, dropped == 0)
 
 
-@operator("removeEdgeParticles")
+@operator("removeEdgeParticles", edge=_BORDER)
 def clear_border(image: Image, *, connectivity: Connectivity = None) -> Image:
     """Set to 0 the cells that touch the border.
 

@@ -75,7 +75,7 @@ class _Objects:
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
-@operator()
+@operator(edge="A label is measured as far as the image goes.")
 def measure(labels: Image, intensity: Image | None = None) -> Table:
     """A row for each non-zero label, ascending, as a dictionary of NumPy columns. In a workflow it is a CSV.
 

@@ -4,8 +4,8 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from chunkmorph.pixeltypes import DType, Number, as_number, pixel_type
 _LONGEST_LIST = 4096
 
 
-class Kind(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Kind:
     description: str
     convert: Callable[[Any], Any] = lambda value: value
     takes_image: bool = False
@@ -26,6 +27,9 @@ class Kind(NamedTuple):
     takes_steps: bool = False  # a function of an image, which a workflow writes as a list of steps
     fit: Callable[[Any, list[Quantity | None]], Any] = lambda value, _: value
     """Turns a physical size into pixels, given their size along each spatial axis."""
+    schema: Mapping[str, Any] = field(default_factory=dict)
+    """The JSON Schema of how a workflow may write it."""
+    example: Any = None
 
 
 def _number(value: Any) -> Number:
@@ -115,36 +119,98 @@ def _choice(options: tuple[str, ...]) -> Kind:
             raise unknown("value", value, options)
         return value
 
-    return Kind(" | ".join(options), choose)
+    return Kind(" | ".join(options), choose, schema={"enum": list(options)})
 
 
-Operand = Annotated[Image | Number, Kind("image or number", takes_image=True, takes_number=True)]
-Value = Annotated[Number, Kind("number", _number)]
-PixelType = Annotated[DType, Kind("pixel type, such as uint8", pixel_type)]
-Connectivity = Annotated[int | str | None, Kind("1 to 3, or 4, 8, 6, 18, 26, or hex", _connectivity)]
+def _types(*names: str) -> dict[str, Any]:
+    return {"type": list(names)}
+
+
+_COUNT, _LIST = {"type": "integer", "minimum": 0}, _types("array", "integer", "string")
+_TYPES = [
+    "bool",
+    *(f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("u", "")),
+    "float32",
+    "float64",
+]
+_FOOTPRINT = _types("object", "string", "array") | {
+    "propertyNames": {"enum": [*footprints.SHAPES, "heights"]},
+    "properties": {name: {"description": inspect.getdoc(make)} for name, make in footprints.SHAPES.items()},
+}
+_PATTERN = _types("object", "string", "array") | {"propertyNames": {"enum": list(patterns.KEYS)}}
+
+Operand = Annotated[
+    Image | Number,
+    Kind(
+        "image or number", takes_image=True, takes_number=True, schema=_types("string", "number", "boolean")
+    ),
+]
+Value = Annotated[Number, Kind("number", _number, schema=_types("number", "boolean"), example=30)]
+PixelType = Annotated[
+    DType,
+    Kind(
+        "pixel type, such as uint8", pixel_type, schema={"type": "string", "examples": _TYPES}, example="bool"
+    ),
+]
+Connectivity = Annotated[
+    int | str | None,
+    Kind(
+        "1 to 3, or 4, 8, 6, 18, 26, or hex",
+        _connectivity,
+        schema={"enum": [1, 2, 3, 4, 6, 8, 18, 26, "hex"]},
+    ),
+]
 Outside = Literal["ignore", "constant"]
 Spacing = Annotated[
-    str | tuple[float, ...] | None, Kind("image, or a length for each spatial axis", _spacing)
+    str | tuple[float, ...] | None,
+    Kind("image, or a length for each spatial axis", _spacing, schema=_types("string", "array", "number")),
 ]
-Whole = Annotated[int, Kind("whole number", _whole)]
-Count = Annotated[int, Kind("whole number, 0 or more", _count)]
-Extent = Annotated[int, Kind("pixels, or an area or volume such as 30um2", _extent, fit=_pixels_in)]
-NameOrNumber = Annotated[int | str, Kind("name, or number from 0", _name_or_number)]
-Counts = Annotated[tuple[int, ...], Kind("list of whole numbers", _counts)]
-Directions = Annotated[tuple[int, ...], Kind("list of directions", _directions)]
+Whole = Annotated[int, Kind("whole number", _whole, schema=_types("integer"), example=2)]
+Count = Annotated[int, Kind("whole number, 0 or more", _count, schema=_COUNT, example=3)]
+Extent = Annotated[
+    int,
+    Kind(
+        "pixels, or an area or volume such as 30um2",
+        _extent,
+        fit=_pixels_in,
+        schema=_COUNT | _types("integer", "string"),
+        example=200,
+    ),
+]
+NameOrNumber = Annotated[
+    int | str, Kind("name, or number from 0", _name_or_number, schema=_types("string", "integer"), example=0)
+]
+Counts = Annotated[tuple[int, ...], Kind("list of whole numbers", _counts, schema=_LIST, example=[0, 2, 4])]
+Directions = Annotated[tuple[int, ...], Kind("list of directions", _directions, schema=_LIST, example=[1, 3])]
 BooleanFunction = Annotated[
-    bytes | Callable[..., Any], Kind("truth table, or in Python a callable", _boolean_function)
+    bytes | Callable[..., Any],
+    Kind("truth table, or in Python a callable", _boolean_function, schema=_types("array", "string")),
 ]
 Composition = Annotated[
-    Callable[[Image], Any], Kind("list of steps, or in Python a function", _composition, takes_steps=True)
+    Callable[[Image], Any],
+    Kind(
+        "list of steps, or in Python a function",
+        _composition,
+        takes_steps=True,
+        example=[{"op": "opening", "footprint": {"disk": 2}}, {"op": "closing"}],
+    ),
 ]
 
 _BY_CLASS = {
-    Image: Kind("image", takes_image=True),
+    Image: Kind("image", takes_image=True, schema=_types("string", "integer")),
     footprints.Footprint: Kind(
-        "footprint, such as {disk: 7} or {disk: 5um}", footprints.as_footprint, fit=physical.fitted
+        "footprint, such as {disk: 7} or {disk: 5um}",
+        footprints.as_footprint,
+        fit=physical.fitted,
+        schema=_FOOTPRINT,
+        example={"disk": 5},
     ),
-    patterns.Pattern: Kind("pattern, such as L, D:hex or {hit: [3, 4], miss: [1]}", patterns.as_pattern),
+    patterns.Pattern: Kind(
+        "pattern, such as L, D:hex or {hit: [3, 4], miss: [1]}",
+        patterns.as_pattern,
+        schema=_PATTERN,
+        example="L",
+    ),
 }
 
 

@@ -38,7 +38,7 @@ def _between(low: Number | None, high: Number | None, values: Array) -> Array:
     return inside if high is None else inside & compare(np.less_equal, values, high)
 
 
-@operator()
+@operator(example={"low": 110})
 def threshold(image: Image, low: Value | None = None, high: Value | None = None) -> Image:
     """True where low <= image <= high. Either bound may be left out.
 
@@ -177,7 +177,7 @@ def astype(image: Image, dtype: PixelType) -> Image:
     return derive(operation, [image], dtype, [image])
 
 
-@operator()
+@operator(example={"step": 64})
 def quantize(image: Image, step: Value) -> Image:
     """Round down to a multiple of `step`, which turns a grey image into a partition.
 

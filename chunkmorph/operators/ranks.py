@@ -154,7 +154,7 @@ def _is_increasing(table: Array) -> bool:
     return all((pairs[:, 0] <= pairs[:, 1]).all() for pairs in halves)
 
 
-@operator()
+@operator(example={"footprint": [[1, 1, 1]], "function": [0, 0, 0, 1, 0, 1, 1, 1]})
 def boolean_filter(
     image: Image, footprint: Footprint, function: BooleanFunction, *, mode: Mode = "nearest", cval: Value = 0
 ) -> Image:
@@ -190,7 +190,7 @@ def _self_dual_block(place: Place, image: Patch) -> Patch:
     return Patch(patterns.self_dual_step(image.values, image.valid, place.parity), image.valid)
 
 
-@operator()
+@operator(edge="A neighbour outside the image counts as the pixel itself.")
 def self_dual_filter(image: Image) -> Image:
     """On the hexagonal grid, the median of the six neighbours and three copies of the pixel, until stable.
 

@@ -17,7 +17,7 @@ from chunkmorph.operators.erosions import closing, dilation, erosion, opening
 from chunkmorph.operators.parameters import Connectivity
 from chunkmorph.pixeltypes import Array
 
-__all__ = ["closing_by_reconstruction", "opening_by_reconstruction", "reconstruction"]
+__all__ = ["closing_by_reconstruction", "leveling", "opening_by_reconstruction", "reconstruction"]
 
 
 @dataclass(frozen=True)
@@ -110,3 +110,19 @@ def closing_by_reconstruction(
     neighbours = neighbours_for(image, connectivity, footprint)
     marker = (dilation if regrows(image, footprint, neighbours) else closing)(image, footprint)
     return reconstruct(marker, image, neighbours, reverse=True)
+
+
+@operator()
+def leveling(image: Image, marker: Image, *, connectivity: Connectivity = None) -> Image:
+    """Flatten the image's peaks and pits towards a marker, such as a blurred copy, and move no outline.
+
+    The marker is reconstructed by dilation under the image, and then by erosion above that result.
+
+    >>> import chunkmorph as cm, numpy as np
+    >>> cm.leveling(np.array([1, 9, 1, 1, 7, 0, 7]), np.array([1, 3, 3, 4, 5, 5, 7]))
+    array([1, 3, 1, 1, 5, 5, 7])
+    """
+    neighbours = neighbours_for(image, connectivity)
+    return reconstruct(
+        marker, reconstruct(marker, image, neighbours, reverse=False), neighbours, reverse=True
+    )

@@ -96,7 +96,7 @@ def _of_whole_image(name: str, rule: _Range | _Threshold, *inputs: Image) -> Ima
     return derive(Broadcast(name=name, reduce=Reduce(name=name, rule=rule, workspace=32)), inputs, rule.dtype)
 
 
-@operator("threshold_otsu")
+@operator("threshold_otsu", edge="None: it looks at no neighbour.")
 def otsu(image: Image) -> Image:
     """True above Otsu's threshold, which best splits the whole image's histogram in two.
 

@@ -1,7 +1,9 @@
 """Turns a workflow into lazy images, checking every step on the way. No pixel is read."""
 
 import graphlib
-from typing import NamedTuple
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from chunkmorph.engine.image import Image, locations_of
 from chunkmorph.engine.lazy import request
@@ -19,6 +21,10 @@ class Job(NamedTuple):
     requests: list[Request]
     inputs: list[Location]
     """Every file that was named as one, needed or not."""
+    images: Mapping[str, Image] = MappingProxyType({})
+    """The inputs, by name."""
+    workflow: Mapping[str, Any] | None = None
+    """Its file's path and text, and the params as they were set."""
 
 
 def _ordered(calls: dict[str, Call], document: Document) -> list[str]:
@@ -35,7 +41,7 @@ def _ordered(calls: dict[str, Call], document: Document) -> list[str]:
         ) from None
 
 
-def _open_inputs(workflow: Workflow, document: Document) -> dict[str, Image]:
+def open_inputs(workflow: Workflow, document: Document) -> dict[str, Image]:
     images = {}
     for name, entry in workflow.inputs.items():
         with concerning(f"{document.place('inputs', name)}: input {name!r}"):
@@ -46,7 +52,7 @@ def _open_inputs(workflow: Workflow, document: Document) -> dict[str, Image]:
 
 
 def check_steps(workflow: Workflow, document: Document) -> dict[str, Call]:
-    """All that can be checked without the inputs. Returns the steps, each after those that it needs."""
+    """Without the inputs. Returns the steps, each after those that it needs."""
     known = dict.fromkeys([*workflow.inputs, *workflow.steps])
     calls = {}
     for name, step in workflow.steps.items():
@@ -57,7 +63,11 @@ def check_steps(workflow: Workflow, document: Document) -> dict[str, Call]:
             for parameter, source in calls[name].references:
                 if source not in known:
                     raise RefusedError(f"{parameter}: {unknown('input or step', source, known)}")
-    order = _ordered(calls, document)
+    return {name: calls[name] for name in _ordered(calls, document)}
+
+
+def check_outputs(workflow: Workflow, document: Document) -> None:
+    known = dict.fromkeys([*workflow.inputs, *workflow.steps])
     if not workflow.outputs:
         raise RefusedError(
             f"{document.name}: there is no output. Name a step under outputs, or with --output STEP=PATH."
@@ -65,20 +75,28 @@ def check_steps(workflow: Workflow, document: Document) -> dict[str, Call]:
     for name in workflow.outputs.keys() - known:
         with concerning(f"{document.place('outputs', name)}: output {name!r}"):
             raise unknown("step", name, known)
-    return {name: calls[name] for name in order}
 
 
-def build(workflow: Workflow, document: Document) -> Job:
-    calls, images = check_steps(workflow, document), _open_inputs(workflow, document)
-    inputs = locations_of(images.values())
+def make_steps(calls: Mapping[str, Call], inputs: Mapping[str, Image], document: Document) -> dict[str, Any]:
+    """The inputs, and each step's lazy result."""
+    images = dict(inputs)
     for name in calls:
         with concerning(f"{document.place('steps', name)}: step {name!r}"):
             images[name] = calls[name].make(images.__getitem__)
+    return images
 
+
+def build(workflow: Workflow, document: Document) -> Job:
+    calls = check_steps(workflow, document)
+    check_outputs(workflow, document)
+    opened = open_inputs(workflow, document)
+    images, inputs = make_steps(calls, opened, document), locations_of(opened.values())
     requests, story = [], workflow.model_dump(exclude_unset=True)
     for name, output in workflow.outputs.items():
         with concerning(f"{document.place('outputs', name)}: output {output.path}"):
             check_apart(locate(output.path), inputs, "input")  # the engine sees only those that outputs need
             storage = Storage(**output.model_dump(exclude={"path"}))
             requests.append(request(output.path, images[name], storage, workflow=story, step=name))
-    return Job(requests, inputs)
+    return Job(
+        requests, inputs, opened, {"path": document.name, "text": document.text, "params": workflow.params}
+    )

@@ -17,9 +17,12 @@ from chunkmorph.workflow.document import Document, read_document
 from chunkmorph.workflow.loading import beside
 from chunkmorph.workflow.schema import FORMAT_VERSION, Strict, validate
 
+ClusterKind = Literal["threads", "processes", "scheduler", "slurm", "pbs", "sge", "lsf"]
 Positive = Annotated[int, Field(gt=0)]
 # These go into a job script, where they must stay single words or lines.
-Word = Annotated[str, BeforeValidator(str), Field(pattern=r"^[\w@+][\w.,:@/+=-]*$")]
+Word = Annotated[
+    str, BeforeValidator(str, json_schema_input_type=str | int), Field(pattern=r"^[\w@+][\w.,:@/+=-]*$")
+]
 Line = Annotated[str, Field(pattern=r"^[^\r\n]*$")]
 
 _QUEUE_KEYS = {
@@ -49,33 +52,57 @@ class Jobs(Strict):
     max: Positive
 
 
+def _fixed_number(jobs: Any) -> Any:
+    return jobs if isinstance(jobs, dict) else {"min": jobs, "max": jobs}
+
+
+def _kind_alone(cluster: Any) -> Any:
+    return cluster if isinstance(cluster, dict) else {"kind": cluster}
+
+
 class ClusterConfig(Strict):
-    kind: Literal["threads", "processes", "scheduler", "slurm", "pbs", "sge", "lsf"] = "threads"
+    kind: ClusterKind = "threads"
     address: str | None = None
+    """Of a running scheduler."""
     tls: Tls | None = None
+    """Without it, Dask trusts whoever can connect."""
     patience: Annotated[float, Field(gt=0)] | None = None
-    jobs: Annotated[Jobs, BeforeValidator(lambda n: n if isinstance(n, dict) else {"min": n, "max": n})] = (
-        Jobs(min=1, max=1)
+    """Seconds to wait while there is no worker."""
+    jobs: Annotated[Jobs, BeforeValidator(_fixed_number, json_schema_input_type=Jobs | int)] = Jobs(
+        min=1, max=1
     )
+    """How many, or {min, max} to follow the work."""
     cores: Positive = 1
+    """Of each job."""
     memory: int | str = "4GiB"
+    """Of each job."""
     walltime: Word = "01:00:00"
     queue: Word | None = None
     account: Word | None = None
     interface: Word | None = None
+    """The network, such as ib0. Without it, all binds to 127.0.0.1."""
     directives: list[Line] = []  # noqa: RUF012
+    """More options for the queue system."""
     prologue: list[Line] = []  # noqa: RUF012
+    """Shell commands that each job runs first."""
     logs: str | None = None
+    """A folder for the jobs' output."""
 
 
 class Config(Strict):
+    """Where chunkmorph is to run."""
+
     version: int | str = FORMAT_VERSION
     workers: Positive | None = None
+    """Tiles at a time."""
     memory: Any = None
+    """The budget on one machine, such as 2GiB."""
     scratch: str | None = None
+    """The folder for data between stages."""
     tile: Any = None
+    """Forces the unit of work: one side, or one for each axis."""
     cluster: Annotated[
-        ClusterConfig, BeforeValidator(lambda kind: kind if isinstance(kind, dict) else {"kind": kind})
+        ClusterConfig, BeforeValidator(_kind_alone, json_schema_input_type=ClusterConfig | ClusterKind)
     ] = ClusterConfig()
 
 

@@ -29,6 +29,7 @@ class Document:
     name: str
     data: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
+    text: str = ""
 
     def place(self, *location: str | int) -> str:
         """The file, and the line of the nearest key on the way to `location`."""
@@ -74,6 +75,7 @@ class _Loader:
                 f"{self._document.name}: this is not valid YAML: {str(error).splitlines()[0]}."
             ) from None
         self._document.data = None if root is None else self._value(root, ())
+        self._document.text = text
         return self._document
 
     def _value(self, node: Any, location: Location) -> Any:

@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 
 
 class Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+    model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
 
 
 def _path_alone(value: Any) -> Any:
@@ -25,22 +25,36 @@ def _may_be_empty(value: Any) -> Any:
 
 class Input(Strict):
     path: str | None = None
+    """Relative to this file. Leave it out to take it from --input."""
     level: int = 0
+    """Of a pyramid: 0 is the finest, and -1 the coarsest."""
     channel: int | str | None = None
+    """Only this one, by its name or its number."""
     series: int | str | None = None
+    """One of several images in a file or a group."""
     axes: str | None = None
+    """Letters of tczyx, in place of what the file says."""
     spacing: Any = None
+    """A pixel's size, such as 0.5um, or one for each spatial axis."""
     nodata: Any = None
+    """The value of missing pixels, or false for none."""
     overlap: Any = None
+    """The pixels that neighbouring files of a pattern share."""
 
 
 class Output(Strict):
     path: str
+    """Its suffix picks the format: .zarr, .ome.zarr, .tif, .ome.tif, .png or .csv."""
     chunks: Any = None
+    """One side, or one for each axis."""
     shards: Any = None
+    """A multiple of the chunks, or false for none."""
     compression: str | None = None
+    """zstd, lz4, gzip or none."""
     as_labels: bool | None = None
+    """Whether to mark the image as labels."""
     ome_version: str | float | None = None
+    """Of OME-Zarr: 0.5 or 0.4."""
 
 
 class Step(BaseModel):
@@ -48,15 +62,27 @@ class Step(BaseModel):
     op: str
 
 
+def _by_name(entry: Any) -> Any:
+    return BeforeValidator(_may_be_empty, json_schema_input_type=dict[str, entry] | None)
+
+
+_Input = Annotated[Input, BeforeValidator(_path_alone, json_schema_input_type=Input | str | None)]
+_Output = Annotated[Output, BeforeValidator(_path_alone, json_schema_input_type=Output | str)]
+
+
 class Workflow(Strict):
+    """What chunkmorph is to compute."""
+
     version: int | str = FORMAT_VERSION
     description: str | None = None
-    params: Annotated[dict[str, Any], BeforeValidator(_may_be_empty)] = {}
-    inputs: dict[str, Annotated[Input, BeforeValidator(_path_alone)]]
-    steps: Annotated[dict[str, Step], BeforeValidator(_may_be_empty)] = {}
-    outputs: Annotated[
-        dict[str, Annotated[Output, BeforeValidator(_path_alone)]], BeforeValidator(_may_be_empty)
-    ] = {}
+    params: Annotated[dict[str, Any], _by_name(Any)] = {}
+    """Values for "${name}" in inputs, steps and outputs. --set overrides them."""
+    inputs: dict[str, _Input]
+    """A stored image for each name."""
+    steps: Annotated[dict[str, Step], _by_name(Step)] = {}
+    """For each name, an op with its parameters. An image is the name of an input or a step."""
+    outputs: Annotated[dict[str, _Output], _by_name(_Output)] = {}
+    """For the name of a step, where its result goes."""
 
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -47,6 +47,8 @@ def checksum(patch: Patch, *salt: object) -> int:
 @dataclass(frozen=True, kw_only=True)
 class Iterate(Global):
     """Its first input is the state to start from, and the others stay fixed. `reach` is that of one step."""
+
+    cost: ClassVar[str] = "one pass, then visits to scratch wherever the image still changes"
 
     step: Step
     order_free: bool = False

@@ -106,7 +106,7 @@ class _Rounds:
         self._visited, self._turn = {}, self._turn + 1
         task = partial(self._visitor, self._turn, steps)
         return Round(
-            task, items, self._record, len(items), math.prod(tiling.tile), itemgetter(1), visits_pixels=True
+            task, items, self._record, len(items), math.prod(tiling.tile), itemgetter(1), visited=tiling
         )
 
 

@@ -1,8 +1,6 @@
 """Takes a plan through its stages; and a result into memory."""
 
-import tempfile
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -20,11 +18,12 @@ from chunkmorph.engine.runs.journal import Journal
 from chunkmorph.engine.runs.progress import make_progress
 from chunkmorph.engine.runs.report import StageReport
 from chunkmorph.engine.runs.settings import Settings
+from chunkmorph.engine.runs.visits import Visits
 from chunkmorph.engine.stage import Runner
 from chunkmorph.engine.staging import Target
 from chunkmorph.errors import RefusedError, disk_failure
 from chunkmorph.io import writes
-from chunkmorph.io.claims import SCRATCH_PREFIX, Claim
+from chunkmorph.io.claims import Claim
 from chunkmorph.io.locations import Local
 from chunkmorph.units import format_bytes
 
@@ -59,7 +58,10 @@ def execute(plan: Plan, sight: Sight, journal: Journal, shown: bool) -> list[Sta
             )
             progress.begin_stage(f"[{number}/{len(plan.stages)}] {stage.name}")
             with writes.counting(executor.spans_machines) as written:
-                stage.run(Runner(executor, allowance, report, progress, journal))
+                stage.run(
+                    Runner(executor, allowance, report, progress, journal, visits := Visits(stage.axes))
+                )
+            report.visit_map = visits.as_map()
             report.seconds, report.peak_memory = (
                 time.perf_counter() - began,
                 max(report.peak_memory, peak_memory()),
@@ -76,9 +78,7 @@ def compute(node: Node, settings: Settings) -> Any:
             f"the result takes {format_bytes(node.header.nbytes)}, which is more than this machine's memory. "
             "Save it, or compute a slice."
         )
-    scratch = (
-        settings.scratch_parent(Path(tempfile.gettempdir())) / f"{SCRATCH_PREFIX}{uuid.uuid4().hex[:12]}"
-    )
+    scratch = settings.passing_scratch()
     plan = settings.plan([Target(node)], scratch / "data")
     with disk_errors(), ExitStack() as stack:
         if plan.scratch_bytes:

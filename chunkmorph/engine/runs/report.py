@@ -30,6 +30,8 @@ class StageReport:
     """The most that any one process had held by the end of the stage."""
     resumed: bool = False
     """Whether an earlier run did some or all of it."""
+    visit_map: list[list[int]] = field(default_factory=list, repr=False)
+    """The visits to each tile, in rows along y; the most of any, where tiles share one of 64 x 64 places."""
 
 
 @dataclass

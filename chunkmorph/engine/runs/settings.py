@@ -1,6 +1,8 @@
 """Where and how a run takes place. None of it bears on the pixels."""
 
 import numbers
+import tempfile
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +13,7 @@ from chunkmorph.engine.graph import sources
 from chunkmorph.engine.planner import Cut, Plan, make_plan
 from chunkmorph.engine.staging import Target
 from chunkmorph.errors import RefusedError, concerning
+from chunkmorph.io.claims import SCRATCH_PREFIX
 from chunkmorph.io.locations import Local, PathLike, local_path
 from chunkmorph.io.output import check_writable
 from chunkmorph.units import parse_bytes
@@ -39,6 +42,10 @@ class Settings:
         with concerning("scratch"):
             check_writable(parent := local_path(self.scratch).resolve())
         return parent
+
+    def passing_scratch(self) -> Path:
+        """A new folder's path, for a run that has no output and cannot be resumed."""
+        return self.scratch_parent(Path(tempfile.gettempdir())) / f"{SCRATCH_PREFIX}{uuid.uuid4().hex[:12]}"
 
     def plan(self, targets: Sequence[Target], scratch: Path, cut: Cut | None = None) -> Plan:
         for source in sources(target.node for target in targets):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,8 @@ def _narrowed(inputs: Sequence[Patch]) -> list[Patch]:
 
 @dataclass(frozen=True, kw_only=True)
 class OverSeams(Global):
+    cost: ClassVar[str] = "two passes over the pixels, however long the paths"
+
     rule: Linking
     reach: Triple = (1, 1, 1)
     masses_per_port: int = 0

@@ -1,0 +1,81 @@
+"""What a report says, as plain data. The page and the JSON file both come from this."""
+
+import platform
+import shlex
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from chunkmorph.cli import COMMAND
+from chunkmorph.engine.image import header_of
+from chunkmorph.engine.lineage import plain
+from chunkmorph.engine.reduce import Reduce
+from chunkmorph.engine.runs.report import BatchReport, Report
+from chunkmorph.errors import without_secrets
+from chunkmorph.io.header import Header
+from chunkmorph.version import __version__
+from chunkmorph.workflow.building import Job
+
+_LIBRARIES = (
+    "numpy",
+    "numba",
+    "dask",
+    "distributed",
+    "zarr",
+    "numcodecs",
+    "tifffile",
+    "imagecodecs",
+    "pillow",
+)
+
+Facts = dict[str, Any]
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"chunkmorph": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions | {"system": f"{platform.system()} {platform.machine()}"}
+
+
+def _circumstances() -> Facts:
+    return {
+        "command": shlex.join(["chunkmorph", *map(without_secrets, COMMAND)]),
+        "folder": str(Path.cwd()),
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": _versions(),
+    }
+
+
+def _image(header: Header) -> Facts:
+    return {"shape": list(header.shape), "axes": header.axes, "type": header.dtype.name}
+
+
+def run_facts(report: Report, job: Job) -> Facts:
+    inputs = [
+        {"name": name, "path": plain(image._made.arguments["path"]), "image": _image(header_of(image))}
+        for name, image in job.images.items()
+    ]
+    outputs = [
+        {
+            "name": request.story.get("step", "output"),
+            "path": request.shown,
+            "image": None if isinstance(request.node.operation, Reduce) else _image(request.node.header),
+        }
+        for request in job.requests
+    ]
+    workflow = job.workflow and plain(job.workflow) | {"text": without_secrets(job.workflow["text"])}
+    return report.to_dict() | {"inputs": inputs, "outputs": outputs, "workflow": workflow} | _circumstances()
+
+
+def batch_facts(report: BatchReport, jobs: Mapping[str, Job]) -> Facts:
+    facts = report.to_dict() | _circumstances()
+    for entry, item in zip(facts["items"], report.items, strict=True):
+        entry["run"] = item.run and run_facts(item.run, jobs[item.name])
+    return facts

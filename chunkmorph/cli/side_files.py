@@ -1,0 +1,23 @@
+"""Where a command may write a file that is no result: a report, a preview."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from chunkmorph.engine.runs.outputs import check_apart
+from chunkmorph.errors import RefusedError
+from chunkmorph.io.locations import Local, Location, local_path
+from chunkmorph.io.output import check_writable
+
+
+def checked_path(
+    given: Path, suffixes: Sequence[str], inputs: Iterable[Location], outputs: Iterable[Location] = ()
+) -> Path:
+    path = local_path(given).resolve()
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise RefusedError(f"this is a {' or '.join(suffixes)} file. Give it that suffix.")
+    if not path.parent.is_dir():
+        raise RefusedError(f"there is no folder {path.parent}. Make it, or choose another.")
+    check_writable(path.parent)
+    check_apart(Local(path), inputs, "input")
+    check_apart(Local(path), outputs, "output")
+    return path

@@ -1,0 +1,33 @@
+"""How a lazy image shows itself in a notebook."""
+
+from html import escape
+from pathlib import Path
+
+from chunkmorph.engine.image import Image
+from chunkmorph.engine.runs.settings import Settings
+from chunkmorph.engine.staging import Target
+from chunkmorph.engine.thumbnails import thumbnails
+from chunkmorph.errors import ChunkmorphError
+
+_SIDE = 256
+
+
+def _plan(image: Image) -> str:
+    try:
+        return str(Settings(client=False).plan([Target(image._node)], Path("scratch/unused/data")))
+    except ChunkmorphError as error:
+        return str(error)
+
+
+def as_html(image: Image, facts: dict[str, str]) -> str:
+    rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in facts.items())
+    figures = "".join(
+        f'<figure style="margin:0"><img src="{picture.data_url(_SIDE)}" alt="{part}">'
+        f"<figcaption>{part}: {escape(picture.legend)}</figcaption></figure>"
+        for part, picture in thumbnails(image).items()
+    )
+    return (
+        '<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:start">'
+        f"<table><caption>chunkmorph.Image (lazy)</caption>{rows}</table>{figures}</div>"
+        f"<details open><summary>plan</summary><pre>{escape(_plan(image))}</pre></details>"
+    )
