@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint stress slurm bench clean
+.PHONY: demo test lint docs packages lowest stress slurm bench clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/chunkmorph demo demo
@@ -17,6 +17,18 @@ lint: $(VENV)/has-lint $(VENV)/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build
+
+packages: $(VENV)/has-packages
+	BIN=$(abspath $(BIN)) scripts/check_packages.sh
+
+lowest: $(VENV)/has-packages
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct -r pyproject.toml \
+		--extra all --extra test --editable .
+	$(VENV)/lowest/bin/pytest -q -n 2
+
 stress: $(VENV)/has-test
 	$(BIN)/python -m scripts.stress_resume
 
@@ -27,7 +39,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf $(VENV) demo .hypothesis .*_cache
+	rm -rf $(VENV) demo site .hypothesis .*_cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

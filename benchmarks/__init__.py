@@ -1,1 +1,1 @@
-"""chunkmorph beside its peers, on the same input in the same run. `make bench` runs them all."""
+"""chunkmorph beside its peers, on the same input in the same run: `make bench`."""

@@ -75,8 +75,8 @@ def objects():
 
 
 def nuclei():
-    """workflows/nuclei.yaml on a 32768² mosaic of tissue, with two tilings"""
-    with holding(slide=tissue(32768), corner=tissue(512)):
+    """workflows/nuclei.yaml on a 16384² mosaic of tissue, with two tilings"""
+    with holding(slide=tissue(16384), corner=tissue(512)):
         for name, source, tile in [
             ("warm", "corner", [100]),
             ("planned", "slide", []),
@@ -95,7 +95,7 @@ def nuclei():
             )
             shutil.rmtree("out.zarr")
             if source == "slide":
-                print(f"  tiles {name}: {count_rows(f'{name}.csv'):,} nuclei; {run.describe(32768**2)}")
+                print(f"  tiles {name}: {count_rows(f'{name}.csv'):,} nuclei; {run.describe(16384**2)}")
                 print(
                     "    " + ", ".join(f"{stage['name']} {stage['seconds']:.0f} s" for stage in run.stages),
                     flush=True,

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import diplib
-import numpy as np
 from scipy import ndimage
 from skimage import restoration
 
@@ -16,21 +14,6 @@ SIDE = 4096
 
 def rate(seconds, pixels=SIDE**2):
     return pixels / seconds / 1e6
-
-
-def reconstruction():
-    """of the erosion by box(7), beside DIPlib"""
-    for seed, dtype in [(0, "uint8"), (1, "uint8"), (2, "uint8"), (0, "uint16"), (0, "float32")]:
-        mask = mosaic(SIDE, seed).compute()
-        if dtype != "uint8":  # many distinct values
-            mask = ((mask + np.random.default_rng(seed).random(mask.shape)) * 256).astype(dtype)
-        marker = cm.erosion(mask, cm.box(7))
-        ours, got = best_of(5, partial(cm.reconstruction, marker, mask))
-        theirs, want = best_of(2, partial(diplib.MorphologicalReconstruction, marker, mask, 2))
-        require_equal(got, np.asarray(want))
-        print(
-            f"  {dtype}, seed {seed}: {rate(ours):.0f} Mpx/s, DIPlib {rate(theirs):.1f}: {theirs / ours:.1f}x"
-        )
 
 
 def radius():
@@ -64,4 +47,4 @@ def median():
     print(f"  {rate(ours, image.size):.1f} Mpx/s, SciPy {rate(theirs, image.size):.2f}: {theirs / ours:.1f}x")
 
 
-ALL = [reconstruction, radius, rolling_ball, median]
+ALL = [radius, rolling_ball, median]

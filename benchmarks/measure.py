@@ -28,6 +28,10 @@ class Run(NamedTuple):
     peak: int
     stages: list
 
+    @property
+    def working(self):
+        return sum(stage["seconds"] for stage in self.stages)
+
     def describe(self, pixels):
         rounds = sum(stage["rounds"] for stage in self.stages)
         return (
@@ -46,11 +50,11 @@ def best_of(repeats, function):
     return min(times), result
 
 
-def command(*words):
-    """Run the command line on two workers, in a process of its own."""
+def command(*words, workers=2):
+    """Run the command line in a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
-        words = [*map(str, words), "--workers", "2", "--quiet", "--report", str(report)]
+        words = [*map(str, words), "--workers", str(workers), "--quiet", "--report", str(report)]
         seconds, printed = best_of(
             1, lambda: subprocess.check_output([sys.executable, "-c", _LAUNCHER, *words])
         )
@@ -60,7 +64,7 @@ def command(*words):
 def require_equal(ours, theirs, rtol=0):
     """`ours` may be a Zarr array, which is compared strip by strip."""
     rows = 2048 if theirs.ndim == 2 else 128
-    for top in range(0, len(theirs), rows):
+    for top in range(0, theirs.shape[0], rows):
         strips = ours[top : top + rows], theirs[top : top + rows]
         if not (np.allclose(*strips, rtol=rtol, atol=0) if rtol else np.array_equal(*strips)):
             sys.exit(f"the results differ, in the strip from row {top}")

@@ -1,13 +1,23 @@
 """Zarr to Zarr through the command line: two workers, zstd chunks of 2048², default settings."""
 
+import shutil
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
 import diplib
 import numpy as np
+import psutil
+import tifffile
 import zarr
 
 import chunkmorph as cm
-from benchmarks.measure import beside_eager, best_of, checked, holding
+from benchmarks.measure import beside_eager, best_of, checked, command, holding, require_equal
 from chunkmorph.cli.samples import grains, mosaic
 from chunkmorph.extras import shipped
+from scripts.stress_resume import end, start
 
 
 def warm_up(image):
@@ -57,7 +67,7 @@ def serpentine():
                 512,
             ]
             run = runs[name] = min(checked(want, *words) for _ in range(3))
-        working = [sum(stage["seconds"] for stage in each.stages) for each in (run, runs["mosaic"])]
+        working = run.working, runs["mosaic"].working
         ratios = f"{run.seconds / runs['mosaic'].seconds:.2f}x ({working[0] / working[1]:.2f}x in the stages)"
         print(f"  {name}: {run.describe(mask.size)}; exact; {ratios}")
 
@@ -82,4 +92,63 @@ def papers():
         beside_eager(f"geodesic_distance in the mosaic above 60, from {title}", "geodesic_distance", images)
 
 
-ALL = [gigapixel, serpentine, papers]
+@contextmanager
+def watching_memory():
+    """Gives a list that ends with the most that this process's children were seen to hold together."""
+    peaks, done = [0], threading.Event()
+
+    def watch():
+        while not done.wait(0.05):
+            with suppress(psutil.Error):
+                held = sum(child.memory_info().rss for child in psutil.Process().children(recursive=True))
+                peaks.append(max(peaks[-1], held))
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+        watcher.join()
+
+
+def formats():
+    """opening by reconstruction of 32768² to OME-Zarr with a pyramid, from Zarr and from a tiled TIFF"""
+    with holding(mosaic=mosaic(32768)):
+        warm_up(image := cm.imread("mosaic.zarr"))
+        tiles = (image[y : y + 512].compute() for y in range(0, 32768, 512))
+        tiles = (row[:, x : x + 512] for row in tiles for x in range(0, 32768, 512))
+        layout = {"shape": image.shape, "dtype": "u1", "tile": (512, 512), "bigtiff": True}
+        tifffile.imwrite("mosaic.tif", tiles, compression="zlib", compressionargs={"level": 1}, **layout)
+        for where, flags in {
+            "threads": [],
+            "processes": ["--config", shipped("configs/processes.yaml")],
+        }.items():
+            runs = {}
+            for suffix in ("zarr", "tif"):
+                paths = ["--input", f"image=mosaic.{suffix}", "--output", f"opened={suffix}.ome.zarr"]
+                with watching_memory() as peaks:
+                    runs[suffix] = command("run", shipped("workflows/opening-by-build.yaml"), *paths, *flags)
+                ratio = runs[suffix].seconds / runs["zarr"].seconds
+                print(
+                    f"  {where}, from {suffix}: {runs[suffix].seconds:.1f} s, {ratio:.2f}x;",
+                    f"{peaks[-1] >> 20} MiB in all",
+                )
+            require_equal(*(zarr.open_array(f"{suffix}.ome.zarr/0") for suffix in runs))
+            for suffix in runs:
+                shutil.rmtree(f"{suffix}.ome.zarr")
+
+
+def resume():
+    """opening by reconstruction of 24576², killed at 70% of the command's time and run again"""
+    with holding(mosaic=mosaic(24576)):
+        warm_up(cm.imread("mosaic.zarr"))
+        words = ["apply", "opening_by_reconstruction", "mosaic.zarr", "--footprint", "box:7"]
+        whole, began = command(*words, "whole.zarr").seconds, time.perf_counter()
+        process = start(".", *words, "out.zarr", "--workers", 2)
+        if not end(process, after=0.7 * whole - (time.perf_counter() - began)) or Path("out.zarr").exists():
+            sys.exit("the output is there, though the run was killed")
+        rerun = checked(zarr.open_array("whole.zarr"), *words, "out.zarr").seconds
+        print(f"  whole {whole:.1f} s; the rerun {rerun:.1f} s, {rerun / whole:.0%}; equal at every pixel")
+
+
+ALL = [gigapixel, serpentine, papers, formats, resume]

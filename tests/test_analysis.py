@@ -9,7 +9,8 @@ from skimage import filters, measure, morphology, segmentation
 
 import chunkmorph as cm
 from chunkmorph.cli.samples import grains, mosaic
-from chunkmorph.engine import keyed_rows, run
+from chunkmorph.engine import keyed_rows
+from chunkmorph.engine.runs import execution
 from chunkmorph.extras import shipped
 from tests.support import Watched, assert_same, demo, load, serpentine
 
@@ -167,13 +168,13 @@ def test_pixels_are_read_a_fixed_number_of_times(operator, passes, noise):
 
 
 def test_scratch_is_given_back_once_no_later_stage_reads_it(noise, folder, monkeypatch):
-    held, runner = [], run.Runner
+    held, runner = [], execution.Runner
 
     def watching(*arguments):
         held.append(sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()))
         return runner(*arguments)
 
-    monkeypatch.setattr(run, "Runner", watching)
+    monkeypatch.setattr(execution, "Runner", watching)
     image = cm.asimage(noise)
     for _ in range(6):
         image = cm.distance_transform(image > 1)

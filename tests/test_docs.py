@@ -1,42 +1,64 @@
-"""The manual's examples run, and it names every operator."""
+"""Every example in the manual runs."""
 
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import pytest
+import tifffile
 
-from chunkmorph.cli.samples import mosaic
+from chunkmorph.cli.samples import mosaic, tissue
 from chunkmorph.operators.declare import CATALOGUE
 
 TOP = Path(__file__).parents[1]
 PAGES = [TOP / "README.md", *sorted(TOP.glob("docs/*.md"))]
+SETTING_UP = ("pip ", "python3 -m venv ", "make ")  # which `make packages` and CI stand for
 
 
-def blocks(language, page):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def examples(page):
+    return re.findall(r"```(python|sh|yaml|csv)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.fixture
-def with_mosaic(folder):
+def images(folder):
+    """Those that the pages speak of."""
     mosaic(300).save("mosaic.zarr")
+    slide = tissue(1200).compute()
+    slide[:900] = slide[:, :900] = 240  # mostly glass, which is quick
+    tifffile.imwrite("slide.svs", slide, tile=(240, 240), photometric="rgb")
+    mosaic(100).save("slides/a.tif")
+    shutil.copy("slides/a.tif", "slides/b.tif")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks("python", page)], ids=lambda page: page.name
-)
-def test_python_examples_run(page, with_mosaic):
+def run_lines(cli, text):
+    for line in text.splitlines():
+        if not line.startswith(SETTING_UP):
+            command, _, target = line.partition(" > ")
+            program, *words = shlex.split(command, comments=True)
+            status, printed, error = cli(*words)
+            assert (program, status) == ("chunkmorph", 0), error
+            if target:
+                Path(target).write_text(printed)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, images, cli):
     names = {}
-    exec("\n".join(blocks("python", page)), names)
-    assert "cm" in names
+    for language, text in examples(page):
+        if language == "python":
+            exec(text, names)
+        elif language == "sh":
+            run_lines(cli, text)
+        elif language == "csv":
+            Path("items.csv").write_text(text)
+        else:
+            Path("example.yaml").write_text(text)
+            as_config = "convert mosaic.zarr copy.zarr --config"
+            run_lines(cli, f"chunkmorph {'run' if 'steps:' in text else as_config} example.yaml")
 
 
-def test_the_workflow_and_the_config_run(cli, with_mosaic):
-    workflow, *_, config = blocks("yaml", TOP / "docs/workflows.md")
-    Path("flow.yaml").write_text(workflow)
-    Path("config.yaml").write_text(config)
-    assert cli("run", "flow.yaml", "--config", "config.yaml")[0] == 0
-
-
-def test_every_operator_is_listed():
-    listed = re.findall(r"`(\w+)`", (TOP / "docs/operators.md").read_text(encoding="utf-8"))
-    assert CATALOGUE.keys() - set(listed) == set()
+def test_every_alias_is_in_the_table_of_names():
+    listed = set(re.findall(r"`(\w+)`", (TOP / "docs/names.md").read_text(encoding="utf-8")))
+    aliases = {alias.name for each in CATALOGUE.values() for alias in each.aliases}
+    assert aliases - listed == {"opening_by_build", "closing_by_build"}  # which no other library has

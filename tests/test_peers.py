@@ -171,3 +171,9 @@ def test_the_graph_of_a_wide_partition_joins_every_pair_that_touches(rng):
     best = np.zeros(cells.max() + 1, np.uint8)
     np.maximum.at(best, cells, ndimage.maximum_filter(image, 3))
     assert_same(cm.partition_dilation(image), best[cells])
+
+
+def test_blank_tiles_among_labels_equal_scipy():
+    image = np.zeros((1100, 1100), bool)
+    image[3:9, 500:600] = image[1000:, 1090:] = True
+    assert_same(cm.label(cm.asimage(image)).compute(tile=512), ndimage.label(image)[0].astype(np.uint32))

@@ -69,6 +69,21 @@ def save(**options):
     return opened().save("out.zarr", **{"tile": 8, "chunks": 8, "workers": 1} | options)
 
 
+def stop_while_writing():
+    """A `save` that is killed at the 21st of its 35 tiles."""
+    count, write = itertools.count(), Draft.write
+
+    def write_or_die(*given):
+        if next(count) >= 20:
+            raise Killed
+        return write(*given)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Draft, "write", write_or_die)
+        with pytest.raises(Killed):
+            save()
+
+
 PATTERNS = {
     "seams": cm.fill_holes,
     "areas": lambda image: cm.area_opening(image, 30),
@@ -117,7 +132,7 @@ def test_tasks_can_run_twice_and_late(name, stored, noise, monkeypatch):
 
 
 def test_a_rerun_does_only_what_is_left_with_the_earlier_tiles(stored, noise, cli):
-    assert stopping(save, after=11)
+    stop_while_writing()
     assert "goes on from there" not in cli("clean", "--dry-run")[1]
     settle, write = save(tile=None, workers=3).stages
     assert (settle.resumed, write.resumed, write.tiles) == (True, True, 35)
@@ -127,7 +142,7 @@ def test_a_rerun_does_only_what_is_left_with_the_earlier_tiles(stored, noise, cl
 
 @pytest.mark.parametrize("change", ["pixels", "step", "tile", "scratch lost", "draft lost", "summary lost"])
 def test_stale_or_lost_work_is_never_used(change, stored, folder):
-    assert stopping(save, after=11)
+    stop_while_writing()
     if change == "pixels":
         zarr.open_array(stored)[:9] = 200
     pattern = {
@@ -145,7 +160,7 @@ def test_stale_or_lost_work_is_never_used(change, stored, folder):
 
 
 def test_files_that_were_cut_off_are_made_again(stored, noise, folder):
-    assert stopping(save, after=11)
+    stop_while_writing()
     (chunk,), (log,) = folder.glob(".out*/*/*/c/0/1"), folder.glob(".chunkmorph-*/journal")
     chunk.write_bytes(chunk.read_bytes()[:9])
     chunk.with_name("half.tmp").touch()
@@ -161,7 +176,7 @@ class Trap:
 
 
 def test_a_journal_cannot_run_code(stored, folder):
-    assert stopping(save, after=11)
+    stop_while_writing()
     data = zlib.compress(pickle.dumps(Trap()))
     next(folder.glob(".chunkmorph-*/journal")).write_bytes(
         struct.pack("<II", len(data), zlib.crc32(data)) + data

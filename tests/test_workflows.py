@@ -156,7 +156,7 @@ def test_a_mistake_is_refused_in_a_line_that_names_the_file(old, new, message, c
         ("--input in.zarr", "NAME=VALUE"),
         ("--tile big", "is not a size"),
         ("--memory 1MiB", "is too small"),
-        ("--report run.txt", "a .json file"),
+        ("--report run.txt", "a .json or .html file"),
         ("--report in.zarr/zarr.json", "lies inside the input"),
         ("--config gone.yaml", "gone.yaml: cannot be read"),
     ],

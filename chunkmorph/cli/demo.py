@@ -119,7 +119,9 @@ DEMOS = {
 
 
 def _draw(panels: dict[str, Array], path: Path) -> None:
-    shown = [Panel(title, coloured(pixels.astype(np.uint8))) for title, pixels in panels.items()]
+    shown = [
+        Panel(title, coloured(pixels.astype(np.uint8), stretch=False)) for title, pixels in panels.items()
+    ]
     picture = draw_sheet(shown, side=len(next(iter(panels.values()))))
     try:
         picture.save(path)

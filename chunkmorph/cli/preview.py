@@ -26,7 +26,7 @@ _MARK = "Software", "chunkmorph preview"
 _LARGEST_PANEL, _MOST_LINES = 1024, 16
 
 
-def _summary(table: Any) -> list[str]:
+def summary_of(table: Any) -> list[str]:
     if not isinstance(table, dict):
         return [f"{value:,}" for value in np.ravel(table).tolist()]
     rows = len(next(iter(table.values())))
@@ -38,7 +38,7 @@ def _panel(step: Shown) -> Panel:
     warning = "global: saw only this region" if step.is_global else ""
     warning = warning or "follows a step that saw only this region" * step.follows_global
     if not isinstance(step.result, Image):
-        return Panel(step.name, _summary(step.result)[:_MOST_LINES], f"{step.op}: a table", warning)
+        return Panel(step.name, summary_of(step.result)[:_MOST_LINES], f"{step.op}: a table", warning)
     picture = picture_of(step.result)
     return Panel(step.name, picture, f"{step.op}: {picture.legend}", warning)
 

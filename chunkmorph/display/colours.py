@@ -40,14 +40,14 @@ def _label_colours(labels: Array) -> Array:
     return np.array(image.convert("RGB"))
 
 
-def _shades(values: Array, missing: Array) -> tuple[Array, str]:
+def _shades(values: Array, missing: Array, stretch: bool) -> tuple[Array, str]:
     """From black to white. Infinities, and a wide type's top that stands for one, set no bound."""
     known = values[~missing]
     known = known[np.isfinite(known)]
     if values.dtype.kind == "u" and values.itemsize > 2:
         known = known[known < np.iinfo(values.dtype).max]
     low, high = (known.min().item(), known.max().item()) if known.size else (0, 1)
-    if values.dtype == np.uint8 and high > 127:
+    if values.dtype == np.uint8 and (high > 127 or not stretch):
         return values, "0 to 255"
     legend = f"{low:.6g} to {high:.6g}"
     if low == high:
@@ -57,8 +57,11 @@ def _shades(values: Array, missing: Array) -> tuple[Array, str]:
     return np.rint(255 * np.nan_to_num(shares).clip(0, 1)).astype(np.uint8), legend
 
 
-def coloured(plane: Array, labels: bool = False) -> Picture:
-    """`plane` is (y, x) or (y, x, channel), and may be masked. Channels are red, green and blue."""
+def coloured(plane: Array, labels: bool = False, stretch: bool = True) -> Picture:
+    """`plane` is (y, x) or (y, x, channel), and may be masked. Channels are red, green and blue.
+
+    Without `stretch`, uint8 is drawn as it is even where it is dark.
+    """
     plane = plane[..., None] if plane.ndim == 2 else plane[..., : 1 if labels else 3]
     values, missing = np.ma.getdata(plane), np.ma.getmaskarray(plane)
     if labels:
@@ -67,7 +70,7 @@ def coloured(plane: Array, labels: bool = False) -> Picture:
         rgb, legend = values.copy(), "in colour"
     else:
         scaled = [
-            (np.uint8(255) * each, "white is true") if values.dtype == bool else _shades(each, gaps)
+            (np.uint8(255) * each, "white is true") if values.dtype == bool else _shades(each, gaps, stretch)
             for each, gaps in zip(np.moveaxis(values, 2, 0), np.moveaxis(missing, 2, 0), strict=True)
         ]
         shades = [each for each, _ in scaled]

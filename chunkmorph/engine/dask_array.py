@@ -32,16 +32,25 @@ class _Groundwork:
     Their scratch data lives as long as the array's graph holds this object.
     """
 
-    def __init__(self, node: Node, settings: Settings, folder: Path) -> None:
+    def __init__(self, node: Node, settings: Settings, folder: Path, owns_folder: bool) -> None:
         self._node, self._settings, self._folder = node, settings, folder
         self.input_locations = [each for source in sources([node]) for each in source.locations]
-        self._lock = threading.Lock()
+        self._lock, self._unclaimed = threading.Lock(), owns_folder
         self._ready: tuple[Pipeline, ChunkCache] | None = None
 
+    def _claim_folder(self) -> None:
+        """Not before it is about to be used, here or by a copy on a worker."""
+        with self._lock:
+            if self._unclaimed:
+                weakref.finalize(self, Claim(Local(self._folder)).take().end, keep=False)
+                self._unclaimed = False
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Groundwork, (self._node, self._settings, self._folder)
+        self._claim_folder()
+        return _Groundwork, (self._node, self._settings, self._folder, False)
 
     def run(self) -> tuple[Pipeline, ChunkCache]:
+        self._claim_folder()
         with self._lock:
             if self._ready is None:
                 scratch = self._folder / uuid.uuid4().hex
@@ -65,9 +74,10 @@ def to_dask(node: Node, settings: Settings) -> Any:
     tile = plan.stages[-1][0].tiling.tile
     if not header.box.size:
         return dask.array.empty(header.shape, dtype=header.dtype)
-    groundwork, name = _Groundwork(node, replace(settings, tile=tile, client=False), folder), uuid.uuid4().hex
-    if plan.scratch_bytes:
-        weakref.finalize(groundwork, Claim(Local(folder)).take().end, keep=False)
+    groundwork = _Groundwork(
+        node, replace(settings, tile=tile, client=False), folder, bool(plan.scratch_bytes)
+    )
+    name = uuid.uuid4().hex
     return dask.array.map_blocks(
         _block,
         delayed(_Groundwork.run)(delayed(groundwork, name=f"original-chunkmorph-{name}", traverse=False)),

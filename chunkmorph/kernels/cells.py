@@ -230,7 +230,8 @@ class Cells:
 
     def areas(self, own: tuple[int, ...] | None = None) -> Array:
         """Each cell's pixels, counted within the leading part `own` of the block."""
-        (depth, height, width), out = own or self._shape, np.zeros(self.count, np.int64)
+        depth, height, width = map(min, own or self._shape, self._shape)
+        out = np.zeros(self.count, np.int64)
         rows = np.arange(depth)[:, None] * self._shape[1] + np.arange(height)
         _count_pixels(self._runs, rows.ravel(), width, self._of_run, out)
         return out

@@ -120,7 +120,7 @@ def leveling(image: Image, marker: Image, *, connectivity: Connectivity = None) 
 
     >>> import chunkmorph as cm, numpy as np
     >>> cm.leveling(np.array([1, 9, 1, 1, 7, 0, 7]), np.array([1, 3, 3, 4, 5, 5, 7]))
-    array([1, 3, 1, 1, 5, 5, 7])
+    array([1, 3, 3, 3, 5, 5, 7])
     """
     neighbours = neighbours_for(image, connectivity)
     return reconstruct(

@@ -1,0 +1,62 @@
+"""How time and memory follow the image's size, the workers, and the number of tiles."""
+
+import shutil
+
+import chunkmorph as cm
+from benchmarks.measure import checked, command, holding
+from benchmarks.on_disk import warm_up
+from chunkmorph.cli.samples import mosaic
+
+_OPENING = ["apply", "opening_by_reconstruction", "mosaic.zarr", "out.zarr", "--footprint", "box:7"]
+
+
+def _run(workers=2):
+    run = command(*_OPENING, workers=workers)
+    shutil.rmtree("out.zarr")
+    return run
+
+
+def growth():
+    """opening by reconstruction at 0.1, 1 and 10 Gpx, less the time that 256² takes; and on one worker"""
+    warm_up(mosaic(512))
+    with holding(mosaic=mosaic(256)):
+        fixed = min(_run() for _ in range(3))
+    print(f"  256²: {fixed.seconds:.2f} s, {fixed.peak >> 20} MiB")
+    for side, repeats in [(10_240, 3), (32_768, 1), (100_352, 1)]:
+        with holding(mosaic=mosaic(side)):
+            run = min(_run() for _ in range(repeats))
+            each = (run.seconds - fixed.seconds) / side**2 * 1e9
+            print(f"  {side}²: {run.describe(side**2)}; {each:.1f} ns for each pixel", flush=True)
+            print("    " + ", ".join(f"{stage['name']} {stage['seconds']:.1f} s" for stage in run.stages))
+            if side == 32_768:
+                print(
+                    f"    one worker takes {_run(workers=1).seconds / run.seconds:.2f}x as long", flush=True
+                )
+
+
+def small_tiles():
+    """reconstruction in tiles of 16², which cost little but the driver's and the scheduler's time"""
+    warm_up(mosaic(512))
+    for side in (1600, 5072):
+        mask = mosaic(side).compute()
+        marker = cm.erosion(mask, cm.box(7))
+        with holding(marker=marker, mask=mask):
+            words = [
+                "apply",
+                "reconstruction",
+                "marker.zarr",
+                "out.zarr",
+                "--mask",
+                "mask.zarr",
+                "--tile",
+                16,
+            ]
+            run = checked(cm.reconstruction(marker, mask), *words)
+        tiles = run.stages[0]["tiles"]
+        print(
+            f"  {tiles:,} tiles: {run.describe(side**2)}; {run.working / tiles * 1e3:.2f} ms for each",
+            flush=True,
+        )
+
+
+ALL = [growth, small_tiles]
