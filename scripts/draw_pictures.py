@@ -31,14 +31,14 @@ def nuclei():
             "--input=slide=slide.zarr",
             "--output=nuclei=n.zarr",
             "--output=objects=o.csv",
-            "--output=mask=m.zarr",
+            "--output=solid=m.zarr",
         ]
         with suppress(SystemExit):
             main(["run", str(shipped("workflows/nuclei.yaml")), *paths, "--quiet"])
-        planes = {"A slide": "slide.zarr", "Its stained parts": "m.zarr", "Its nuclei": "n.zarr"}
+        planes = {"A slide": "slide.zarr", "Thresholded and cleaned": "m.zarr", "Its nuclei": "n.zarr"}
         _save(
             "nuclei.jpg",
-            {title: cm.imread(path)[150:450, 150:450].compute() for title, path in planes.items()},
+            {title: cm.imread(path)[:300, 100:400].compute() for title, path in planes.items()},
             300,
         )
 

@@ -28,7 +28,7 @@ _ON_SHAPES = ("thin", "thick", "hit_or", "label", "objects", "largest", "border"
 
 @cache
 def _samples():
-    grey, cells = data.coins()[95:, 20:][: 2 * SIDE : 2, : 2 * SIDE : 2], grains(SIDE, 18).compute()
+    grey, cells = data.coins()[80:, 20:][: 2 * SIDE : 2, : 2 * SIDE : 2], grains(SIDE, 18).compute()
     shapes, points = cm.opening(grey > 110), np.zeros(grey.shape, np.uint8)
     points[15::32, 13::28] = np.arange(1, 13).reshape(3, 4)
     mask = cm.cells_erosion(grains(SIDE, 55).compute(), cm.disk(1)) > 0

@@ -38,7 +38,9 @@ def _panel(step: Shown) -> Panel:
     warning = "global: saw only this region" if step.is_global else ""
     warning = warning or "follows a step that saw only this region" * step.follows_global
     if not isinstance(step.result, Image):
-        return Panel(step.name, summary_of(step.result)[:_MOST_LINES], f"{step.op}: a table", warning)
+        return Panel(
+            step.name, summary_of(step.result)[:_MOST_LINES], f"{step.op}: a table, halo included", warning
+        )
     picture = picture_of(step.result)
     return Panel(step.name, picture, f"{step.op}: {picture.legend}", warning)
 

@@ -11,6 +11,7 @@ from chunkmorph.engine.image import Image, header_of
 from chunkmorph.engine.reading import imread
 from chunkmorph.engine.stage import Global
 from chunkmorph.errors import ChunkmorphError
+from chunkmorph.geometry.tiling import ceil_div
 from chunkmorph.io.arrays import ArraySource
 
 SIDE = 384
@@ -53,7 +54,8 @@ def thumbnails(image: Image) -> dict[str, Picture]:
             _values_read(whole := image if _values_read(image) <= _FEW_TO_COMPUTE else _coarsest(image))
             <= few
         ):
-            pictures["whole"] = picture_of(whole)
+            sparse = slice(None, None, ceil_div(max(map(header_of(whole).length, "yx")), 3 * SIDE))
+            pictures["whole"] = picture_of(whole, y=sparse, x=sparse)
         lengths = {name: header_of(image).length(name) for name in "yx"}
         is_cheap = _values_read(image) <= few or not (is_global or any(each.decoded_whole for each in inputs))
         if is_cheap and (max(lengths.values()) > 2 * SIDE or not pictures):
