@@ -12,6 +12,9 @@ _URL = re.compile(
 )
 
 
+HIDDEN = "(hidden)"
+
+
 def without_secrets(text: str) -> str:
     return _URL.sub(r"\1\2", text)
 

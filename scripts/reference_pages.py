@@ -41,7 +41,7 @@ def _input(operator, parameter):
     name = operator.name
     if name == "channel":
         return cm.asimage(data.immunohistochemistry()[:SIDE, :SIDE], "yxc")
-    if name == "cells_dilation":
+    if name in ("cells_dilation", "astype"):
         return cm.asimage(cm.cells_erosion(cells, cm.disk(4)))
     if name == "cells_fill_holes":
         return cm.asimage(cells * (cm.dilation(points, cm.disk(2)) == 0))

@@ -157,3 +157,12 @@ def test_an_absurd_header_is_refused_in_little_memory(make, cli):
         tracemalloc.stop()
     assert (status, name in error, "damaged" in error) == (2, True, True)
     assert peak < 2**27
+
+
+@pytest.mark.parametrize(("version", "chunk"), [("0.4", "0/0/0"), ("0.5", "0/c/0/0")])
+def test_damage_inside_a_chunk_of_our_own_is_noticed(version, chunk, noise, folder):
+    cm.asimage(noise).save("a.ome.zarr", ome_version=version)
+    data = (file := folder / "a.ome.zarr" / chunk).read_bytes()
+    file.write_bytes(data[:1000] + bytes(100) + data[1100:])
+    with pytest.raises(cm.ChunkmorphError, match="cannot be read"):
+        cm.imread("a.ome.zarr").compute()

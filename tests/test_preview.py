@@ -82,6 +82,7 @@ def test_the_picture_follows_a_parameter_and_replaces_only_a_preview(cli, flow):
         (["--region", "1:2,1:2,1:2"], "y0:y1,x0:x1"),
         (["--region", "50:60,0:5"], "spans 0:40"),
         (["--region", "9:3,0:5"], "no pixel along y"),
+        (["--out", "a" * 300 + ".png"], "cannot be used"),
         (["--out", "a.jpg"], ".png"),
         (["--out", "in.zarr/a.png"], "inside the input"),
     ],
@@ -139,3 +140,18 @@ def test_a_pyramid_gives_the_whole_of_a_large_image(folder, monkeypatch):
     monkeypatch.setattr(thumbnails, "_FEW_TO_READ", 10**5)
     sizes = {name: each.image.size for name, each in thumbnails.thumbnails(cm.imread("a.ome.zarr")).items()}
     assert sizes == {"whole": (113, 138), "centre": (384, 384)}
+
+
+def test_a_result_that_equals_the_nodata_value_stays_valid(folder):
+    np.save("in.npy", np.array([[0, 255, 9, 9]], np.uint8))
+    calls = "{b: {op: invert, image: a}, c: {op: erosion, image: b}}"
+    Path("flow.yaml").write_text("inputs: {a: {path: in.npy, nodata: 0}}\nsteps: " + calls)
+    assert steps(Path("flow.yaml"), None)["c"].result.compute(masked=True).tolist() == [[None, 0, 0, 246]]
+
+
+def test_a_volume_and_a_plane_side_by_side(folder, noise):
+    np.save("a.npy", noise)
+    np.save("b.npy", np.stack([noise, ~noise, noise]))
+    Path("flow.yaml").write_text("inputs: {a: a.npy, b: b.npy}")
+    shown = steps(Path("flow.yaml"), "2:9,4:8")
+    assert_same(shown["b"].result.compute()[0], ~shown["a"].result.compute())

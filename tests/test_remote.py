@@ -181,6 +181,18 @@ def test_a_password_and_a_token_are_used_and_never_shown(site, noise, cli):
         assert_no_secret(*traceback.format_exception(caught.value))
 
 
+@pytest.mark.parametrize(("default", "flags"), [("opensesame", []), ("x", ["--set", "key=opensesame"])])
+def test_a_param_that_fills_a_query_is_never_shown(default, flags, site, noise, cli):
+    zarr.create_array("private.zarr", data=noise, chunks=(16, 16))
+    url = f"{site.replace('//', '//ann:hunter2@')}/private.zarr?token=${{key}}"
+    Path("w.yaml").write_text(
+        f"params: {{key: {default}, n: 2}}\ninputs: {{a: '{url}'}}\noutputs: {{a: out.zarr}}"
+    )
+    assert cli("run", "w.yaml", *flags, "--report", "run.json")[0] == 0
+    assert_no_secret(Path("run.json").read_text(), Path("out.zarr/zarr.json").read_text())
+    assert '"n": 2' in Path("run.json").read_text()
+
+
 def test_refusals_of_a_web_server(site, noise):
     np.save("whole.npy", np.tile(noise, (9, 9)))
     with pytest.raises(cm.ChunkmorphError, match="does not serve parts"):

@@ -118,11 +118,11 @@ def test_a_batch_gets_an_index_with_a_page_for_each_item(cli, folder, noise):
     Path("flow.yaml").write_text(FLOW)
     cm.asimage(noise).save("slides/a <b> #1.png")
     Path("slides/<i>.png").write_text("broken")
-    for _ in range(2):  # the second has nothing to do, and keeps the first's page
-        words = ["flow.yaml", "--input", "image=slides/*.png", "--out-dir", "out", "--report", "all.html"]
+    for says in ("Stages", "was up to date"):
+        words = ["flow.yaml", "--input", "image=slides/*.png", "--out-dir", "out", "--report", "out/all.html"]
         assert cli("batch", *words)[0] == 1
-        index = Page(Path("all.html").read_text())
+        index = Page(Path("out/all.html").read_text())
         assert not {"b", "i", "script"} & set(index.tags)
         assert "1 failed" in index.text
         (link,) = (link for link in index.links if not link.startswith("data:"))
-        assert "Stages" in Page(Path(unquote(link)).read_text()).text
+        assert says in Page(Path("out", unquote(link)).read_text()).text

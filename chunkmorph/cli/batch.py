@@ -107,13 +107,15 @@ def run_batch(
         path, document, params, outputs, out_dir, options.overwrite, {} if options.report else None
     )
     items = batches.shard(items, part)
-    report_path = reports.report_path(Job([], [locate(path)]), options)
+    report_path = reports.report_path(
+        whole := Job([], [locate(path)], workflow={"params": workflow.params}), options, [folder]
+    )
     with running.settings_of(options) as settings:
         report = BatchReport(_run_all(batch, items, settings, options.quiet), time.perf_counter() - began)
     if not options.quiet:
         print(report)
     if report_path is not None:
-        reports.write_batch_report(report, batch.reported or {}, report_path)
+        reports.write_batch_report(report, {"": whole, **(batch.reported or {})}, report_path)
     if failed := [item for item in report.items if item.error]:
         causes = "".join(f"\n  {item.name}: {item.error}" for item in failed)
         raise RunError(f"{len(failed)} of {len(items)} failed:{causes}")

@@ -13,6 +13,7 @@ from chunkmorph.cli.jobs import parse_bindings
 from chunkmorph.cli.side_files import checked_path
 from chunkmorph.display.sheet import Panel, draw_sheet
 from chunkmorph.engine.image import Image, locations_of
+from chunkmorph.engine.lineage import plain
 from chunkmorph.engine.runs.execution import disk_errors
 from chunkmorph.engine.thumbnails import picture_of
 from chunkmorph.errors import RefusedError, concerning
@@ -53,7 +54,8 @@ def _is_preview(path: Path) -> bool:
 
 def run_preview(path: Path, region: str | None, out: Path, bindings: Bindings, overwrite: bool) -> None:
     given, path = parse_bindings(bindings), local_path(path)
-    preview = Preview(*load_workflow(path, read_document(path), *given), region)
+    workflow, document = load_workflow(path, read_document(path), *given)
+    preview = Preview(workflow, document, region)
     with concerning(f"--out {out}"):
         target = checked_path(out, [".png"], [locate(path), *locations_of(preview.inputs.values())])
         if target.exists() and not overwrite and not _is_preview(target):
@@ -61,7 +63,7 @@ def run_preview(path: Path, region: str | None, out: Path, bindings: Bindings, o
     panels = [_panel(step) for step in preview.steps()]
     place = ", ".join(f"{name} {part.start}:{part.stop}" for name, part in preview.region.items())
     side = min(max(DEFAULT_SIDE, *map(len, preview.region.values())), _LARGEST_PANEL)
-    heading = "   ".join([path.name, place, *(f"{name}={value}" for name, value in given[2].items())])
+    heading = "   ".join([path.name, place, *(f"{name}={plain(workflow.params[name])}" for name in given[2])])
     (text := PngInfo()).add_text(*_MARK)
     with disk_errors(), Local(target).writing() as file:
         draw_sheet(panels, side, heading).save(file, "PNG", pnginfo=text, compress_level=1)

@@ -10,13 +10,20 @@ from chunkmorph.io.output import check_writable
 
 
 def checked_path(
-    given: Path, suffixes: Sequence[str], inputs: Iterable[Location], outputs: Iterable[Location] = ()
+    given: Path,
+    suffixes: Sequence[str],
+    inputs: Iterable[Location],
+    outputs: Sequence[Location] = (),
+    coming_folders: Sequence[Location] = (),
 ) -> Path:
     path = local_path(given).resolve()
-    if path.suffix.lower() not in suffixes or path.is_dir():
-        raise RefusedError(f"this is a {' or '.join(suffixes)} file. Give it that suffix.")
-    if not path.parent.is_dir():
-        raise RefusedError(f"there is no folder {path.parent}. Make it, or choose another.")
+    try:
+        if path.suffix.lower() not in suffixes or path.is_dir():
+            raise RefusedError(f"this is a {' or '.join(suffixes)} file. Give it that suffix.")
+        if not (path.parent.is_dir() or any(map(Local(path.parent).contains, [*outputs, *coming_folders]))):
+            raise RefusedError(f"there is no folder {path.parent}. Make it, or choose another.")
+    except OSError as error:
+        raise RefusedError(f"this path cannot be used ({error.strerror}). Choose another.") from None
     check_writable(path.parent)
     check_apart(Local(path), inputs, "input")
     check_apart(Local(path), outputs, "output")

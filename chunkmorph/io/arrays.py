@@ -82,3 +82,15 @@ class ConstantSource(Source):
 
     def fingerprint(self) -> str:
         return self.identity
+
+
+class PatchSource(Source):
+    """Pixels that were computed already. Their validity stands, whatever their values."""
+
+    in_memory = True
+
+    def __init__(self, header: Header, patch: Patch) -> None:
+        self.header, self._patch, self.identity = header, patch, f"patch at {id(patch)}"
+
+    def read(self, box: Box) -> Patch:
+        return self._patch.cropped(box.slices)

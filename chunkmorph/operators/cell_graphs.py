@@ -80,7 +80,7 @@ def _on_graph(
     )
 
 
-@operator("partitionDilate")
+@operator("partitionDilate", example={"size": 1})
 def partition_dilation(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Give each cell the largest value among the cells within `size` steps on the graph.
 
@@ -93,7 +93,7 @@ def partition_dilation(partition: Image, size: Count = 1, *, connectivity: Conne
     return _on_graph("partition_dilation", partition, size, connectivity, erode_first=False, phases=1)
 
 
-@operator("partitionErode")
+@operator("partitionErode", example={"size": 1})
 def partition_erosion(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Give each cell the smallest value among the cells within `size` steps on the input's graph.
 
@@ -104,7 +104,7 @@ def partition_erosion(partition: Image, size: Count = 1, *, connectivity: Connec
     return _on_graph("partition_erosion", partition, size, connectivity, erode_first=True, phases=1)
 
 
-@operator()
+@operator(example={"size": 1})
 def partition_opening(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """The erosion and then the dilation, both on the input's graph.
 
@@ -115,7 +115,7 @@ def partition_opening(partition: Image, size: Count = 1, *, connectivity: Connec
     return _on_graph("partition_opening", partition, size, connectivity, erode_first=True, phases=2)
 
 
-@operator()
+@operator(example={"size": 1})
 def partition_closing(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """The dilation and then the erosion, both on the input's graph.
 

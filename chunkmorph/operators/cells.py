@@ -183,7 +183,7 @@ def cells_extract(partition: Image, marker: Image, *, connectivity: Connectivity
     return propagate(partition, marker, neighbours_for(partition, connectivity), extract=True)
 
 
-@operator("cellsOpenByBuild")
+@operator("cellsOpenByBuild", example={"footprint": {"disk": 8}})
 def cells_opening_by_build(
     partition: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, connectivity: Connectivity = None
 ) -> Image:

@@ -135,7 +135,7 @@ def label(image: Image, *, connectivity: Connectivity = None, dtype: PixelType =
     return _census("label", image, _Numbering(neighbours_for(image, connectivity), dtype=dtype), dtype)
 
 
-@operator()
+@operator(example={"min_size": 350})
 def remove_small_objects(image: Image, min_size: Extent, *, connectivity: Connectivity = None) -> Image:
     """Set to 0 the cells of fewer than `min_size` pixels.
 

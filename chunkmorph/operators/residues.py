@@ -13,7 +13,7 @@ from chunkmorph.operators.parameters import Value
 __all__ = ["black_tophat", "gradient", "white_tophat"]
 
 
-@operator()
+@operator(example={"footprint": {"disk": 1}})
 def gradient(
     image: Image,
     footprint: Footprint = DEFAULT_FOOTPRINT,

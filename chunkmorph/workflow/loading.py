@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from chunkmorph.errors import concerning, unknown
+from chunkmorph.errors import HIDDEN, concerning, unknown, without_secrets
 from chunkmorph.io.locations import is_url, local_path
 from chunkmorph.workflow.document import Document, Location
 from chunkmorph.workflow.schema import Input, Output, Workflow, validate
@@ -34,6 +34,19 @@ def _filled(value: Any, params: Mapping[str, Any], document: Document, location:
     return _PLACEHOLDER.sub(lambda match: str(look_up(match)), value)
 
 
+def _hide_secrets(workflow: Workflow, document: Document, written: Any) -> None:
+    """A param that fills a URL's login or query is a credential, though it does not look like one."""
+    paths = [entry.path or "" for entry in workflow.inputs.values()]
+    used = {match[2].strip() for match in _PLACEHOLDER.finditer(str(written["inputs"]))}
+    for name in used & workflow.params.keys():
+        if (text := str(workflow.params[name])) == without_secrets(text) and any(
+            path.count(text) > without_secrets(path).count(text) for path in paths
+        ):
+            workflow.params[name] = HIDDEN
+            own = rf"(\b{re.escape(name)}\W*:\s*[\"']?){re.escape(str(written['params'][name]))}"
+            document.text = re.sub(own, rf"\1{HIDDEN}", document.text)
+
+
 def beside(file: Path, path: str) -> str:
     return path if is_url(path) else str(file.parent / local_path(path))
 
@@ -46,7 +59,7 @@ def load_workflow(
     params: Mapping[str, Any],
 ) -> tuple[Workflow, Document]:
     """The workflow from `path`, with these inputs, outputs and parameters in place of its own."""
-    document = replace(document, data=copy.deepcopy(document.data))
+    document = replace(document, data=copy.deepcopy(written := document.data))
     if isinstance(document.data, dict) and isinstance(defaults := document.data.get("params") or {}, dict):
         for name in params.keys() - defaults.keys():
             with concerning(f"{path}: --set"):
@@ -55,6 +68,7 @@ def load_workflow(
         document.data |= _filled(sections, defaults | dict(params), document, ())
         document.data["params"] = defaults | dict(params)
     workflow = validate(Workflow, document)
+    _hide_secrets(workflow, document, written)
 
     ends: dict[str, Mapping[str, Input | Output]] = {"inputs": workflow.inputs, "outputs": workflow.outputs}
     for section, entries in ends.items():

@@ -1,5 +1,6 @@
 """Every step of a workflow, computed on one region of its inputs."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -9,8 +10,9 @@ from chunkmorph.engine.graph import Node, inputs_first
 from chunkmorph.engine.image import Image, from_source, header_of
 from chunkmorph.engine.stage import Global
 from chunkmorph.errors import RefusedError, concerning
-from chunkmorph.io.arrays import ArraySource
+from chunkmorph.io.arrays import PatchSource
 from chunkmorph.io.header import Header
+from chunkmorph.io.patch import Patch
 from chunkmorph.workflow.building import check_steps, make_steps, open_inputs
 from chunkmorph.workflow.document import Document
 from chunkmorph.workflow.schema import Workflow
@@ -71,12 +73,10 @@ def _cropped(image: Image, region: Region) -> Image:
 
 def _held(image: Image) -> Image:
     """Computed once, as one block, however many steps read it."""
-    pixels = image.compute(
-        masked=header_of(image).masked, tile=[max(n, 1) for n in image.shape], client=False
+    pixels = image.compute(masked=True, tile=[max(n, 1) for n in image.shape], client=False)
+    return from_source(
+        PatchSource(header_of(image), Patch(pixels.data, ~pixels.mask if pixels.mask.any() else None))
     )
-    source = ArraySource(pixels, image.axes)
-    source.header = header_of(image)
-    return from_source(source)
 
 
 def _is_global(result: Any) -> bool:
@@ -94,10 +94,13 @@ class Preview:
             raise RefusedError(f"{document.name}: there is no input. Name one under inputs.")
         margins = _margins([each._node for each in make_steps(self._calls, self.inputs, document).values()])
         with concerning("the region" if region is None else f"--region {region}"):
-            regions = [parse_region(region, header_of(image)) for image in self.inputs.values()]
-            self.region = regions[0]
-            if any(each != self.region for each in regions):
-                raise RefusedError("the inputs differ in size there. Choose one that lies in all of them.")
+            headers = [header_of(image) for image in self.inputs.values()]
+            self.region = parse_region(region, max(headers, key=lambda header: header.spatial_ndim))
+            for header, (name, part) in itertools.product(headers, self.region.items()):
+                if name in header.axes and header.length(name) < part.stop:
+                    raise RefusedError(
+                        "the inputs differ in size there. Choose one that lies in all of them."
+                    )
             # An even start keeps the parity of the rows, on which the hexagonal grid depends.
             self._seen = {
                 name: range(max(part.start - margins[name], 0) // 2 * 2, part.stop + margins[name])

@@ -1,7 +1,7 @@
 """`--report`: what a run did, as JSON or as one self-contained page."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,17 +10,18 @@ from chunkmorph.cli.reports.facts import batch_facts, run_facts
 from chunkmorph.cli.side_files import checked_path
 from chunkmorph.engine.runs.report import BatchReport, Report
 from chunkmorph.errors import RunError, concerning
-from chunkmorph.io.locations import Local, locate
+from chunkmorph.io.locations import Local, Location, locate
 from chunkmorph.workflow.building import Job
 
 
-def report_path(job: Job, options: Options) -> Path | None:
+def report_path(job: Job, options: Options, folders: Sequence[Location] = ()) -> Path | None:
+    """`folders` are those that the run will make, beside its outputs' own."""
     if options.report is None:
         return None
     inputs = job.inputs + ([locate(options.config)] if options.config else [])
     with concerning(f"--report {options.report}"):
         return checked_path(
-            options.report, [".json", ".html"], inputs, (locate(r.path) for r in job.requests)
+            options.report, [".json", ".html"], inputs, [locate(r.path) for r in job.requests], folders
         )
 
 
@@ -47,7 +48,7 @@ def write_report(report: Report, job: Job, path: Path) -> None:
 
 
 def write_batch_report(report: BatchReport, jobs: Mapping[str, Job], path: Path) -> None:
-    """`jobs` has those of the items that did not fail."""
+    """`jobs` has those of the items that did not fail, by name; and under no name, the batch's own."""
     with _writing():
         if path.suffix.lower() == ".json":
             _write_json(batch_facts(report, jobs), path)

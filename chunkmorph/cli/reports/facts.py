@@ -1,8 +1,9 @@
 """What a report says, as plain data. The page and the JSON file both come from this."""
 
 import platform
+import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
@@ -15,7 +16,7 @@ from chunkmorph.engine.image import header_of
 from chunkmorph.engine.lineage import plain
 from chunkmorph.engine.reduce import Reduce
 from chunkmorph.engine.runs.report import BatchReport, Report
-from chunkmorph.errors import without_secrets
+from chunkmorph.errors import HIDDEN, without_secrets
 from chunkmorph.io.header import Header
 from chunkmorph.version import __version__
 from chunkmorph.workflow.building import Job
@@ -44,9 +45,17 @@ def _versions() -> dict[str, str]:
     return versions | {"system": f"{platform.system()} {platform.machine()}"}
 
 
-def _circumstances() -> Facts:
+def _command(jobs: Iterable[Job]) -> str:
+    params = [pair for job in jobs if job.workflow for pair in job.workflow["params"].items()]
+    words = list(map(without_secrets, COMMAND))
+    for name in {name for name, value in params if value == HIDDEN}:
+        words = [re.sub(rf"(?s)^((--set=)?{re.escape(name)}=).*", rf"\1{HIDDEN}", word) for word in words]
+    return shlex.join(["chunkmorph", *words])
+
+
+def _circumstances(jobs: Iterable[Job]) -> Facts:
     return {
-        "command": shlex.join(["chunkmorph", *map(without_secrets, COMMAND)]),
+        "command": _command(jobs),
         "folder": str(Path.cwd()),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": _versions(),
@@ -71,11 +80,15 @@ def run_facts(report: Report, job: Job) -> Facts:
         for request in job.requests
     ]
     workflow = job.workflow and plain(job.workflow) | {"text": without_secrets(job.workflow["text"])}
-    return report.to_dict() | {"inputs": inputs, "outputs": outputs, "workflow": workflow} | _circumstances()
+    return (
+        report.to_dict()
+        | {"inputs": inputs, "outputs": outputs, "workflow": workflow}
+        | _circumstances([job])
+    )
 
 
 def batch_facts(report: BatchReport, jobs: Mapping[str, Job]) -> Facts:
-    facts = report.to_dict() | _circumstances()
+    facts = report.to_dict() | _circumstances(jobs.values())
     for entry, item in zip(facts["items"], report.items, strict=True):
         entry["run"] = item.run and run_facts(item.run, jobs[item.name])
     return facts

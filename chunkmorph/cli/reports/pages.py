@@ -83,14 +83,12 @@ def _render(template: str, path: Path, **values: Any) -> None:
     Local(path).write(_TEMPLATES.get_template(template).render(values).encode(errors="backslashreplace"))
 
 
-def _outputs(facts: Facts, job: Job) -> list[_Exhibit]:
-    return [_output(each, request.path) for each, request in zip(facts["outputs"], job.requests, strict=True)]
-
-
 def write_run_page(facts: Facts, job: Job, path: Path, title: str = "") -> list[_Exhibit]:
     """Returns the outputs as it shows them."""
     inputs = [_Exhibit(each, thumbnails(job.images[each["name"]]), []) for each in facts["inputs"]]
-    outputs = _outputs(facts, job)
+    outputs = [
+        _output(each, request.path) for each, request in zip(facts["outputs"], job.requests, strict=True)
+    ]
     title = title or Path((facts["workflow"] or facts["outputs"][0])["path"]).name
     sizes = [image.size // max(header_of(image).length("c"), 1) for image in job.images.values()]
     values = {"inputs": inputs, "outputs": outputs, "maps": _visit_maps(facts["stages"]), "bars": _bars}
@@ -99,13 +97,12 @@ def write_run_page(facts: Facts, job: Job, path: Path, title: str = "") -> list[
 
 
 def write_index(facts: Facts, jobs: Mapping[str, Job], path: Path) -> None:
-    """With a page for each item, in a folder beside it. That of an item with nothing to do stays."""
+    """With a page for each item, in a folder beside it."""
     links, pictures = {}, {}
     for item in (item for item in facts["items"] if item["run"]):
         name, run = item["name"], item["run"]
         page = path.with_name(f"{path.stem}-items") / f"{digest(name)[:16]}.html"
-        kept = not run["written"] and page.exists()
-        outputs = _outputs(run, jobs[name]) if kept else write_run_page(run, jobs[name], page, name)
+        outputs = write_run_page(run, jobs[name], page, name)
         links[name] = quote(f"{page.parent.name}/{page.name}")
         pictures[name] = next(
             (each.data_url(72) for shown in outputs for each in shown.pictures.values()), ""

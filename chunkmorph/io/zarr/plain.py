@@ -60,7 +60,12 @@ def plain_format(array: Any) -> PlainFormat | None:
     fill = np.array(0 if array.fill_value is None else array.fill_value, dtype)
     if metadata.zarr_format == 2:
         plain = not metadata.filters and metadata.order == "C"
-        return PlainFormat(array.chunks, dtype, metadata.compressor, fill) if plain else None
+        compressor = metadata.compressor
+        if isinstance(
+            compressor, numcodecs.Zstd
+        ):  # some readers refuse this in the metadata, none in a frame
+            compressor = numcodecs.Zstd(compressor.level, checksum=True)
+        return PlainFormat(array.chunks, dtype, compressor, fill) if plain else None
     codecs = [codec.to_dict() for codec in metadata.codecs]
     names, settings = [each["name"] for each in codecs], [each.get("configuration", {}) for each in codecs]
     if names[0] != "bytes" or names[1:] not in ([], ["zstd"], ["gzip"], ["blosc"]):
