@@ -60,3 +60,15 @@ tempfile.TemporaryFile = refuse
 """
     assert output(start(read_only + ERODE, "uint8", NUMBA_CACHE_DIR=str(tmp_path))) == "1"
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_an_ascii_locale_gets_text_and_clear_errors():
+    code = """
+import sys; from chunkmorph.cli import main
+sys.stderr = sys.stdout
+for words in (["ops", "geodesic_erosion"], ["info", "\\xe9.zarr"]):
+    try: main(words)
+    except SystemExit as stop: print("status", stop.code)
+"""
+    text = output(start(code, LC_ALL="C", PYTHONUTF8="0", PYTHONCOERCECLOCALE="0"))
+    assert all(part in text for part in ("status 0", "PYTHONUTF8=1", "status 2"))

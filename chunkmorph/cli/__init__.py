@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import os
 import signal
 import sys
@@ -32,6 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 1 on a failure while running, and 2 on a refusal beforehand."""
     from chunkmorph.cli.app import app
 
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # a name or a symbol may not exist in the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     COMMAND[:] = sys.argv[1:] if arguments is None else arguments
     previous = {number: signal.signal(number, _stop) for number in _SIGNALS}
     try:

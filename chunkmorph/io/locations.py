@@ -245,6 +245,10 @@ def local_path(path: PathLike) -> Path:
         raise RefusedError(f"{path!r} is not a path.")
     if is_url(path):
         raise RefusedError(f"{path} is a URL, and this must be a path on this machine.")
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        raise RefusedError(f"{path!a} cannot be named in this locale. Set PYTHONUTF8=1.") from None
     return Path(os.path.expanduser(path))  # noqa: PTH111  Path.expanduser raises on an unknown user
 
 

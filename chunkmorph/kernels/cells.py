@@ -65,7 +65,7 @@ def _find_runs(values: Array, runs: _Runs) -> Int:
     return count
 
 
-@inlined
+@kernel
 def _meet_rows(
     values: Array, runs: _Runs, row: int, other: int, back: Int, cells: Array, edges: Array, count: Int
 ) -> Int:

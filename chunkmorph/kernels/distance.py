@@ -1,11 +1,13 @@
 """Distances in steps along paths, from pixels that have a distance already."""
 
+from functools import partial
+
 import numpy as np
 
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.kernels.frame import Frame
 from chunkmorph.kernels.jit import kernel
-from chunkmorph.kernels.queue import EMPTY, grown, new_queue, pop, popped_priority, push, room
+from chunkmorph.kernels.queue import EMPTY, drain, new_queue, pop, popped_priority, push, room, seeded
 from chunkmorph.pixeltypes import Array
 
 UNREACHED = 2**32 - 1
@@ -13,7 +15,7 @@ UNREACHED = 2**32 - 1
 
 @kernel
 def _seed(
-    steps: Array, lows: Array, highs: Array, starts: Array, offsets: Array, flags: Array, queue: Array
+    steps: Array, lows: Array, highs: Array, offsets: Array, flags: Array, starts: Array, queue: Array
 ) -> int:
     """Queue the pixels that have something to give a neighbour. Returns how many rows are done."""
     for done in range(starts.size):
@@ -77,13 +79,7 @@ def shorten(steps: Array, labels: tuple[Array, ...], neighbours: Neighbourhood, 
     frame = Frame(steps.shape, neighbours, parity)
     flats = [frame.load(each) for each in (steps, *labels)]
     flat, lows, highs = flats if labels else (flats[0], *np.empty((2, 0), np.uint32))
-    queue, starts, flags = (
-        new_queue(frame.size // 32 + frame.width),
-        frame.starts,
-        np.empty(frame.width, bool),
-    )
-    while (starts := starts[_seed(flat, lows, highs, starts, frame.offsets, flags, queue) :]).size:
-        queue = grown(queue)
-    while not _flood(flat, lows, highs, frame.offsets, queue):
-        queue = grown(queue)
+    seed = partial(_seed, flat, lows, highs, frame.offsets, np.empty(frame.width, bool))
+    queue = seeded(new_queue(frame.size // 32 + frame.width), seed, frame.starts)
+    drain(queue, partial(_flood, flat, lows, highs, frame.offsets))
     return [frame.store(each, each.dtype) for each in flats]

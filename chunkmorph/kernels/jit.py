@@ -70,7 +70,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
             self.said = True
             logging.getLogger("chunkmorph").warning(
-                "chunkmorph is compiling kernels for this machine. It takes seconds, and they are kept."
+                "chunkmorph is compiling kernels for this machine. They are kept for later runs."
             )
 
     def on_end(self, _ended: Any) -> None:

@@ -2,8 +2,10 @@
 
 A radix heap with 256 buckets for each byte of the priority (Ahuja, Mehlhorn, Orlin and Tarjan 1990):
 a plain bucket queue for 8-bit pixels, and linear for any other type. It lives in one int64 array, so
-that kernels need not allocate: one that finds no `room` returns, and is called again on a `grown` queue.
+that kernels need not allocate: one that finds no `room` returns, and is called again on a larger queue.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
@@ -26,10 +28,23 @@ def new_queue(capacity: int) -> Array:
     return queue
 
 
-def grown(queue: Array) -> Array:
+def _grown(queue: Array) -> Array:
     larger = np.empty(2 * queue.size, np.int64)
     larger[: queue[_END]] = queue[: queue[_END]]
     return larger
+
+
+def seeded(queue: Array, seed: Callable[[Array, Array], int], rows: Array) -> Array:
+    """The queue once `seed(rows, queue)`, which returns how many rows it had room for, has done all."""
+    while (rows := rows[seed(rows, queue) :]).size:
+        queue = _grown(queue)
+    return queue
+
+
+def drain(queue: Array, flood: Callable[[Array], bool]) -> None:
+    """Run `flood(queue)` until it reports that it had room to finish."""
+    while not flood(queue):
+        queue = _grown(queue)
 
 
 @inlined

@@ -4,6 +4,8 @@ Vincent's hybrid (1993): raster sweeps do most of the work at the speed of memor
 the rest. The queue is ordered by level, so no pixel rises twice in it and no input is quadratic.
 """
 
+from functools import partial
+
 import numpy as np
 
 from chunkmorph.geometry.neighbourhood import Neighbourhood
@@ -11,7 +13,7 @@ from chunkmorph.kernels.disjoint_sets import unite
 from chunkmorph.kernels.frame import MARGIN, Frame
 from chunkmorph.kernels.jit import kernel
 from chunkmorph.kernels.keys import key_type
-from chunkmorph.kernels.queue import EMPTY, grown, new_queue, pop, popped_priority, push, room
+from chunkmorph.kernels.queue import EMPTY, drain, new_queue, pop, popped_priority, push, room, seeded
 from chunkmorph.pixeltypes import Array
 
 _SWEEP_ROUNDS = 3
@@ -61,7 +63,7 @@ def _sweep(level: Array, mask: Array, starts: Array, behind: Array, side: int, r
 
 @kernel
 def _seed(
-    level: Array, mask: Array, starts: Array, offsets: Array, raised: Array, top: int, queue: Array
+    level: Array, mask: Array, offsets: Array, raised: Array, top: int, starts: Array, queue: Array
 ) -> int:
     """Raise and queue the pixels that a neighbour lifts. Returns how many rows are done."""
     for done in range(starts.size):
@@ -175,13 +177,9 @@ class Reconstruction:
         for _ in range(_SWEEP_ROUNDS):
             _sweep(level, mask, frame.starts, offsets[: half - 1], -1, rows)
             _sweep(level, mask, upwards, offsets[half + 1 :], 1, rows)
-        queue, starts = new_queue(frame.size // 32 + frame.width), frame.starts
-        while (
-            starts := starts[_seed(level, mask, starts, offsets, rows[0, : frame.width], self._top, queue) :]
-        ).size:
-            queue = grown(queue)
-        while not _flood(level, mask, offsets, self._top, queue):
-            queue = grown(queue)
+        seed = partial(_seed, level, mask, offsets, rows[0, : frame.width], self._top)
+        queue = seeded(new_queue(frame.size // 32 + frame.width), seed, frame.starts)
+        drain(queue, partial(_flood, level, mask, offsets, self._top))
 
     def result(self) -> Array:
         return self._frame.store(self._level, self._dtype, self._reverse)
@@ -197,10 +195,8 @@ class Reconstruction:
         links, widths = np.empty((ports.size, 2), np.int64), np.empty(ports.size, level.dtype)
         queue, found = new_queue(frame.size // 16 + ports.size), np.zeros(1, np.int64)
         _open_ports(level, mask, frame.locate(ports), owners, self._top, queue)
-        while not _flood_from_ports(
-            level, mask, frame.offsets, owners, parents, links, widths, found, self._top, queue
-        ):
-            queue = grown(queue)
+        forest = owners, parents, links, widths, found
+        drain(queue, partial(_flood_from_ports, level, mask, frame.offsets, *forest, self._top))
         self._owners = owners
         return links[: found[0]], widths[: found[0]]
 

@@ -23,9 +23,10 @@ LABELS = np.dtype(np.uint32)
 
 
 def _in_plane(place: Place, shape: tuple[int, ...], pixels: Array) -> Array:
-    z, y, x = (at + origin for at, origin in zip(np.unravel_index(pixels, shape), place.origin, strict=True))
-    numbers: Array = (z * place.image_shape[1] + y) * place.image_shape[2] + x
-    return numbers
+    at = tuple(
+        each + origin for each, origin in zip(np.unravel_index(pixels, shape), place.origin, strict=True)
+    )
+    return np.asarray(np.ravel_multi_index(at, place.image_shape))
 
 
 @dataclass(frozen=True)
