@@ -119,7 +119,7 @@ def test_plateaus_and_basins_span_many_tiles(photograph):
 
 def test_measurements_are_scikit_images(photograph, monkeypatch):
     monkeypatch.setattr(keyed_rows, "_SAMPLE_EVERY", 4)
-    monkeypatch.setattr(keyed_rows, "_ROWS_AT_ONCE", 64)
+    monkeypatch.setattr(keyed_rows, "ROWS_AT_ONCE", 64)
     labels, intensity = cm.label(photograph // 8), np.sqrt(photograph, dtype=np.float64)
     got = both_ways(cm.measure, labels, intensity, tile=41)
     properties = "label", "area", "bbox", "centroid", "intensity_min", "intensity_max", "intensity_mean"
