@@ -10,14 +10,14 @@ trap 'rm -rf "$work"' EXIT
 if [ $# -eq 0 ]; then
     "$bin/python" -m build --outdir "$work/dist" "$top" > "$work/build.log" 2>&1 || { cat "$work/build.log"; exit 1; }
     "$bin/twine" check --strict "$work"/dist/*
-    set -- "file://$(echo "$work"/dist/*.whl)"
+    set -- "$work"/dist/*.whl
 fi
 
 cd "$work"
 "$bin/python" -m venv --without-pip clean
 install() { "$bin/python" -m pip --python clean/bin/python install --quiet --no-compile --disable-pip-version-check "$@"; }
 
-install "chunkmorph @ $1"
+install "$1"
 clean/bin/python -c 'import numpy, zarr
 zarr.create_array("in.zarr", data=numpy.random.default_rng(0).integers(0, 256, (300, 300), "u1"), chunks=(64, 64))'
 clean/bin/chunkmorph apply opening_by_reconstruction in.zarr out.zarr --tile 64 --report run.html
@@ -31,7 +31,7 @@ assert numpy.array_equal(opened, chunkmorph.opening_by_reconstruction(image)) an
 assert importlib.resources.files("chunkmorph").joinpath("py.typed").is_file()
 PYTHON
 
-install "chunkmorph[demo] @ $1"
+install "chunkmorph[demo]"  # adds the extra to what is installed
 clean/bin/chunkmorph demo --size 1024
 test -s demo/opening-by-build.png
 echo "the package works"

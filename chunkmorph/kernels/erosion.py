@@ -71,22 +71,9 @@ def _running_min(out: Array, source: Array, scratch: Array, window: int, stride:
 
 
 @kernel
-def _run_passes(passes: Array, buffers: Array, count: int) -> None:
-    for step in passes:
-        out = buffers[step[TARGET]][: count + step[EXTRA]]
-        if step[WINDOW]:
-            source, scratch = buffers[step[SOURCES]][step[SOURCES + 1] :], buffers[step[SOURCES + 2]]
-            _running_min(out, source, scratch, step[WINDOW], step[STRIDE])
-        else:
-            _gather(out, step, buffers, np.int64(0), buffers.dtype.type(0))
-
-
-@kernel
-def _store_row(out: Array, step: Array, buffers: Array, at: int, coding: Coding) -> None:
-    flip, magnitude = coding
-    _gather(out, step, buffers, at, flip)
-    for x in range(out.size if magnitude else 0):
-        out[x] ^= magnitude if out[x] > magnitude else magnitude ^ magnitude
+def _restore_negatives(bits: Array, magnitude: Any) -> None:
+    for x in range(bits.size):
+        bits[x] ^= magnitude if bits[x] > magnitude else magnitude ^ magnitude
 
 
 @kernel
@@ -134,11 +121,21 @@ def _erode_blocks(
                         else:
                             _load_row(bits[from_z, from_y], row, maps[2][x0:], x0 - rx, coding, fill)
                 count = (nz - 1) * pitches[0] + row_starts[ry + ny - 1] - row_starts[ry] + nx
-                _run_passes(program.passes[:-1], buffers, count)
+                for number in range(len(program.passes) - 1):
+                    step = program.passes[number]
+                    target = buffers[step[TARGET]][: count + step[EXTRA]]
+                    if step[WINDOW]:
+                        source, scratch = buffers[step[SOURCES]], buffers[step[SOURCES + 2]]
+                        _running_min(target, source[step[SOURCES + 1] :], scratch, step[WINDOW], step[STRIDE])
+                    else:
+                        _gather(target, step, buffers, np.int64(0), buffers.dtype.type(0))
                 for z in range(nz):
                     for y in range(ny):
                         at = z * pitches[0] + row_starts[ry + y] - row_starts[ry]
-                        _store_row(out[z0 + z, y0 + y][x0 : x0 + nx], program.passes[-1], buffers, at, coding)
+                        row = out[z0 + z, y0 + y][x0 : x0 + nx]
+                        _gather(row, program.passes[-1], buffers, at, coding.flip)
+                        if coding.magnitude:
+                            _restore_negatives(row, coding.magnitude)
 
 
 def _block_shape(shape: tuple[int, ...], reach: Triple, itemsize: int) -> Triple:
