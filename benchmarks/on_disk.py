@@ -14,7 +14,7 @@ import tifffile
 import zarr
 
 import chunkmorph as cm
-from benchmarks.measure import beside_eager, best_of, checked, command, holding, require_equal
+from benchmarks.measure import beside_eager, checked, command, holding, require_equal
 from chunkmorph.cli.samples import grains, mosaic
 from chunkmorph.extras import shipped
 from scripts.stress_resume import end, start
@@ -23,24 +23,6 @@ from scripts.stress_resume import end, start
 def warm_up(image):
     """Fill the compile cache, so that no timed command compiles."""
     cm.opening_by_reconstruction(image[:512, :512]).compute(tile=64)
-
-
-def gigapixel():
-    """opening by reconstruction, box(7), of the 32768² mosaic, beside DIPlib in memory"""
-    with holding(mosaic=mosaic(32768)):
-        warm_up(cm.imread("mosaic.zarr"))
-        image = zarr.open_array("mosaic.zarr", mode="r")[...]
-        seconds, want = best_of(
-            1,
-            lambda: diplib.MorphologicalReconstruction(
-                diplib.Opening(image, diplib.SE(15, "rectangular")), image, 2
-            ),
-        )
-        print(f"  DIPlib, one core, no I/O: {seconds:.0f} s, {image.size / seconds / 1e6:.1f} Mpx/s")
-        words = ["run", shipped("workflows/opening-by-build.yaml"), "--input", "image=mosaic.zarr"]
-        for tile in ([], ["--tile", "1501"]):
-            run = checked(np.asarray(want), *words, "--output", "opened=out.zarr", *tile)
-            print(f"  {' '.join(tile) or 'planned tiles'}: {run.describe(image.size)}; equal at every pixel")
 
 
 def serpentine():
@@ -151,4 +133,4 @@ def resume():
         print(f"  whole {whole:.1f} s; the rerun {rerun:.1f} s, {rerun / whole:.0%}; equal at every pixel")
 
 
-ALL = [gigapixel, serpentine, papers, formats, resume]
+ALL = [serpentine, papers, formats, resume]

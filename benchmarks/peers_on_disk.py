@@ -94,6 +94,8 @@ def on_photographs(seed):
             "OpenCV with DIPlib",
             reconstruction_in_memory,
         )
+        if seed:  # dask-image takes minutes
+            return
         labelled = _race(
             "on disk: `label`", our_label, "dask-image", dask_label, "quarter.zarr", same_partition
         )

@@ -2,7 +2,6 @@
 
 import ctypes
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -30,28 +29,30 @@ class Outcome(NamedTuple):
         return self.ours.rate / self.theirs.rate
 
 
-def timed(function: Callable, pixels: int):
-    """The best of as many calls as fit a second; and the most memory that a call adds."""
+def _first_call(function: Callable):
+    """Its time, the most memory that it adds, and its result."""
     ctypes.CDLL(None).malloc_trim(0)  # or the call could hide in memory that an earlier one freed
     Path("/proc/self/clear_refs").write_text("5")  # Linux then counts the peak anew
-    before, began = peak_memory(), time.perf_counter()
+    before = peak_memory()
     seconds, result = best_of(1, function)
-    peak = peak_memory() - before
-    while time.perf_counter() - began < 1:
-        seconds = min(seconds, best_of(1, function)[0])
-    return Timing(pixels / seconds / 1e6, peak), result
+    return [seconds], peak_memory() - before, result
 
 
 def race(work, ours, peers, agree=require_equal):
-    """`ours` is a `partial` of an operator. The fastest peer counts; all must `agree` with us."""
-    ours()  # compiles
-    timing, got = timed(ours, ours.args[0].size)
-    rivals = {}
-    for name, peer in peers.items():
-        rivals[name], want = timed(peer, got.size)
-        agree(got, np.asarray(want))
-    fastest = max(rivals, key=rivals.get)
-    return Outcome(work, timing, fastest, rivals[fastest])
+    """`ours` is a `partial` of an operator. The fastest peer counts; all must `agree` with us.
+
+    The sides take turns, so that a busy moment of the machine hits all, until each has run for two seconds.
+    """
+    pixels, sides = ours().size, {"": ours, **peers}  # the call compiles
+    runs = {name: _first_call(function) for name, function in sides.items()}
+    for name in peers:
+        agree(runs[""][2], np.asarray(runs[name][2]))
+    while short := [name for name in sides if sum(runs[name][0]) < 2]:
+        for name in short:
+            runs[name][0].append(best_of(1, sides[name])[0])
+    timings = {name: Timing(pixels / min(times) / 1e6, peak) for name, (times, peak, _) in runs.items()}
+    fastest = max(peers, key=timings.get)
+    return Outcome(work, timings[""], fastest, timings[fastest])
 
 
 def same_partition(ours, theirs):

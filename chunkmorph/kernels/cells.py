@@ -47,12 +47,6 @@ def _of_left_pixels(words: Array, row: int, w: int) -> Int:
     return words[row, w] << 1 | (words[row, w - 1] >> 63 & 1 if w else 0)
 
 
-@inlined
-def _run_at(runs: _Runs, row: int, w: int, bit: Int) -> Int:
-    """`bit` may be -1, for the last pixel of the word before."""
-    return runs.before[row, w] + count_ones(runs.begins[row, w] & ((2 << bit) - 1 if bit >= 0 else 0))
-
-
 @kernel
 def _find_runs(values: Array, runs: _Runs) -> Int:
     count = 0
@@ -72,20 +66,29 @@ def _meet_rows(
     """Find the runs of `row` that touch those of `other`: straight across, or `back` by one, at a corner.
 
     Without room for `edges`, unite the equal ones in `cells`. With it, list the cells of the unequal ones.
+    Without `values`, all are equal.
     """
-    (inside, begins, _, width), listing = runs, edges.size > 0
+    (inside, begins, before, width), listing = runs, edges.size > 0
     for w in range(inside.shape[1]):
         if back:
             ended = _of_left_pixels(inside, other, w) & (begins[other, w] | ~inside[other, w])
             meetings = begins[row, w] & ended
         else:
             meetings = (begins[row, w] | begins[other, w]) & inside[row, w] & inside[other, w]
-        equal = equal_bits(values, row * width + w * WORD, other * width + w * WORD - back)
-        meetings &= ~equal if listing else equal
+        if values.size:
+            equal = equal_bits(values, row * width + w * WORD, other * width + w * WORD - back)
+            meetings &= ~equal if listing else equal
+        ours, theirs, our_runs, their_runs = (
+            begins[row, w],
+            begins[other, w],
+            before[row, w],
+            before[other, w],
+        )
         while meetings:
-            bit = trailing_zeros(meetings)
-            meetings &= meetings - 1
-            first, second = _run_at(runs, row, w, bit), _run_at(runs, other, w, bit - back)
+            here = meetings & -meetings
+            meetings ^= here
+            first = our_runs + count_ones(ours & (here - 1 | here))
+            second = their_runs + count_ones(theirs & (here - 1 if back else here - 1 | here))
             if listing:
                 edges[count, 0], edges[count, 1] = cells[first], cells[second]
                 count += 1
@@ -212,7 +215,8 @@ class Cells:
         count = _find_runs(values, self._runs) + 1
         self._of_run = np.arange(count, dtype=np.uint32 if count < 2**32 - 1 else np.int64)
         self._meeting = values, self._runs, height, self._earlier, parity, self._of_run
-        _meet_runs(*self._meeting, np.empty((0, 2), self._of_run.dtype))
+        compared = values[:0] if inside is partition else values  # the true pixels of a bool image
+        _meet_runs(compared, *self._meeting[1:], np.empty((0, 2), self._of_run.dtype))
         self.count = _number_cells(self._of_run)  # with number 0
 
     def edges(self) -> Array:

@@ -168,7 +168,7 @@ def erode(
     z_map, y_map, x_map = (edge_map(n, r, mode) for n, r in zip(bits.shape, reach, strict=True))
     maps, coding, fill = (z_map, y_map, x_map), coding_for(dtype, reverse), key_of(outside, dtype, reverse)
     if is_smallest_box(stencil) and not coding.magnitude:
-        erode_rows(bits, out, y_map, x_map, coding.flip, fill, np.empty(x_map.size, bits.dtype))
+        erode_rows(bits, out, y_map, x_map, coding.flip, fill, np.empty((2, x_map.size), bits.dtype))
         return out.view(dtype)
 
     block = _block_shape(bits.shape, reach, dtype.itemsize)
