@@ -22,7 +22,7 @@ def growth():
     with holding(mosaic=mosaic(256)):
         fixed = min(_run() for _ in range(3))
     print(f"  256²: {fixed.seconds:.2f} s, {fixed.peak >> 20} MiB")
-    for side, repeats in [(10_240, 3), (32_768, 1), (100_352, 1)]:
+    for side, repeats in [(10_240, 3), (32_768, 2), (100_352, 1)]:
         with holding(mosaic=mosaic(side)):
             run = min(_run() for _ in range(repeats))
             each = (run.seconds - fixed.seconds) / side**2 * 1e9

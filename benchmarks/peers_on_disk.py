@@ -77,14 +77,14 @@ def _timed(job, source, target):
         return process.submit(_warm_then_timed, job, source, target).result()
 
 
-def _race(work, ours, peer, theirs, source="image.zarr", agree=require_equal):
-    timings = _timed(ours, source, "ours.zarr"), _timed(theirs, source, "theirs.zarr")
+def _race(work, ours, peer, theirs, agree=require_equal):
+    timings = _timed(ours, "image.zarr", "ours.zarr"), _timed(theirs, "image.zarr", "theirs.zarr")
     agree(*(zarr.open_array(name)[...] for name in ("ours.zarr", "theirs.zarr")))
     return Outcome(work, timings[0], peer, timings[1])
 
 
 def on_photographs(seed):
-    with holding(image=mosaic(SIDE, seed), quarter=mosaic(SIDE // 2, seed), small=mosaic(2100)):
+    with holding(image=mosaic(SIDE, seed), small=mosaic(2100)):
         yield (opening := _race("on disk: `opening`", our_opening, "Dask with OpenCV", dask_opening))
         copy = _timed(dask_copy, "image.zarr", "theirs.zarr")
         yield opening._replace(work="on disk: `opening`, beside a copy", peer="Dask, copying", theirs=copy)
@@ -94,9 +94,5 @@ def on_photographs(seed):
             "OpenCV with DIPlib",
             reconstruction_in_memory,
         )
-        if seed:  # dask-image takes minutes
-            return
-        labelled = _race(
-            "on disk: `label`", our_label, "dask-image", dask_label, "quarter.zarr", same_partition
-        )
-        yield labelled._replace(ours=_timed(our_label, "image.zarr", "ours.zarr"))
+        if not seed:  # dask-image takes minutes
+            yield _race("on disk: `label`", our_label, "dask-image", dask_label, same_partition)
