@@ -96,7 +96,7 @@ def choose_walk(
         for name, block in zip(source.header.axes, block_shape(source), strict=True):
             if name in widest:
                 widest[name] = max(widest[name], ceil_div(block, tile[name]))
-    for count in (6, 4, 2, 1):
+    for count in (8, 4, 2, 1):
         band = {name: max(count, least) for name, least in widest.items()}
         row = sum(_kept_while_walking(source, shape, tile, band) for source, shape in chunked)
         if (wanted := row + row // 4 + in_flight) <= room:
