@@ -3,7 +3,7 @@
 import shutil
 
 import chunkmorph as cm
-from benchmarks.measure import checked, command, holding
+from benchmarks.measure import command, holding, tiled_reconstruction
 from benchmarks.on_disk import warm_up
 from chunkmorph.cli.samples import mosaic
 
@@ -41,17 +41,7 @@ def small_tiles():
         mask = mosaic(side).compute()
         marker = cm.erosion(mask, cm.box(7))
         with holding(marker=marker, mask=mask):
-            words = [
-                "apply",
-                "reconstruction",
-                "marker.zarr",
-                "out.zarr",
-                "--mask",
-                "mask.zarr",
-                "--tile",
-                16,
-            ]
-            run = checked(cm.reconstruction(marker, mask), *words)
+            run = tiled_reconstruction(cm.reconstruction(marker, mask), 16)
         tiles = run.stages[0]["tiles"]
         print(
             f"  {tiles:,} tiles: {run.describe(side**2)}; {run.working / tiles * 1e3:.2f} ms for each",

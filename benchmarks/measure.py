@@ -105,3 +105,10 @@ def beside_eager(title, name, images, **parameters):
         rounds = f"; in each round: {stage['unsettled']}" * bool(stage["rounds"])
         print(f"    {stage['name']}: {stage['visits']} visits to {stage['tiles']} tiles{rounds}", flush=True)
     return want
+
+
+def tiled_reconstruction(want, tile):
+    """Of marker.zarr under mask.zarr, compared with `want`."""
+    return checked(
+        want, "apply", "reconstruction", "marker.zarr", "out.zarr", "--mask=mask.zarr", "--tile", tile
+    )

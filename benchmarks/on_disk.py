@@ -14,7 +14,7 @@ import tifffile
 import zarr
 
 import chunkmorph as cm
-from benchmarks.measure import beside_eager, checked, command, holding, require_equal
+from benchmarks.measure import beside_eager, checked, command, holding, require_equal, tiled_reconstruction
 from chunkmorph.cli.samples import grains, mosaic
 from chunkmorph.extras import shipped
 from scripts.stress_resume import end, start
@@ -38,17 +38,7 @@ def serpentine():
     for name, (marker, mask) in inputs.items():
         want = np.asarray(diplib.MorphologicalReconstruction(marker, mask, 2)) if name == "mosaic" else mask
         with holding(marker=marker, mask=mask):
-            words = [
-                "apply",
-                "reconstruction",
-                "marker.zarr",
-                "out.zarr",
-                "--mask",
-                "mask.zarr",
-                "--tile",
-                512,
-            ]
-            run = runs[name] = min(checked(want, *words) for _ in range(3))
+            run = runs[name] = min(tiled_reconstruction(want, 512) for _ in range(3))
         working = run.working, runs["mosaic"].working
         ratios = f"{run.seconds / runs['mosaic'].seconds:.2f}x ({working[0] / working[1]:.2f}x in the stages)"
         print(f"  {name}: {run.describe(mask.size)}; exact; {ratios}")
