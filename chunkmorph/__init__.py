@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from chunkmorph.core.errors import ChunkmorphError as ChunkmorphError
+from chunkmorph.core.errors import ChunkmorphWarning as ChunkmorphWarning
 from chunkmorph.version import __version__ as __version__
 
 if TYPE_CHECKING:

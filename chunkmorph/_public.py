@@ -9,6 +9,7 @@ from chunkmorph.api.lazy import save as save
 from chunkmorph.api.reading import imread as imread
 from chunkmorph.api.table import Table as Table
 from chunkmorph.core.errors import ChunkmorphError as ChunkmorphError
+from chunkmorph.core.errors import ChunkmorphWarning as ChunkmorphWarning
 from chunkmorph.engine.runtime.report import Report as Report
 from chunkmorph.engine.runtime.report import StageReport as StageReport
 from chunkmorph.geometry.footprints import *  # noqa: F403

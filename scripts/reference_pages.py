@@ -34,7 +34,7 @@ _FAMILY_TITLES = {
 _API_GROUPS = {
     "Opening and saving": ["imread", "asimage", "save"],
     "Lazy results": ["Image", "Table"],
-    "Reports and errors": ["Report", "StageReport", "ChunkmorphError"],
+    "Reports and errors": ["Report", "StageReport", "ChunkmorphError", "ChunkmorphWarning"],
     "Footprints": [
         "Footprint",
         "box",

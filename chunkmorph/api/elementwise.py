@@ -9,6 +9,7 @@ import numpy as np
 from chunkmorph.core.axes import spatial_positions
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
+from chunkmorph.core.meaning import ValueMeaning
 from chunkmorph.core.patch import Patch, all_valid
 from chunkmorph.core.pixel_types import DType, Number, compare, promote
 from chunkmorph.engine.graph.headers import result_header
@@ -36,7 +37,7 @@ def check_same_grid(headers: Mapping[str, Header]) -> None:
 
 def constant_node(like: Header, value: Number, dtype: DType) -> ImageNode:
     """Return an image on the grid of `like` that has `value` everywhere, and no nodata."""
-    header = replace(like, dtype=dtype, masked=False, declared=None, labels=False)
+    header = replace(like, dtype=dtype, masked=False, declared=None, labels=False, meaning=ValueMeaning())
     return read_node(ConstantSource(header, value))
 
 

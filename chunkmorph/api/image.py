@@ -15,6 +15,7 @@ from chunkmorph.api.elementwise import (
 )
 from chunkmorph.api.lazy import Lazy, tokenized
 from chunkmorph.api.options import PixelSize, RealNumber, Sizes, WholeNumber, with_shared_options
+from chunkmorph.core.axes import SPATIAL
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array, DType, as_number, promote_for
@@ -106,7 +107,10 @@ class Image(Lazy):
     @property
     def origin(self) -> tuple[float, ...] | None:
         """The position of the first pixel's centre along each spatial axis, or None without a spacing."""
-        return tuple(ruler.origin for ruler in self._node.header.spatial_rulers) or None
+        header = self._node.header
+        if not header.spatial_rulers:
+            return None
+        return tuple(header.origins.get(axis, 0.0) for axis in header.axes if axis in SPATIAL)
 
     @property
     def channels(self) -> tuple[str, ...] | None:

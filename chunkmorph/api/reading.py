@@ -7,7 +7,7 @@ from chunkmorph.api.deriving import from_source, header_of
 from chunkmorph.api.image import Image
 from chunkmorph.api.lineage import Lineage
 from chunkmorph.api.options import PixelSize, RealNumber, WholeNumber, with_shared_options
-from chunkmorph.core.errors import RefusedError, error_context, unknown_name_error
+from chunkmorph.core.errors import RefusedError, error_context, unknown_name_error, warn
 from chunkmorph.core.header import Header
 from chunkmorph.io.formats.overrides import with_overrides
 from chunkmorph.io.formats.registry import open_path
@@ -102,6 +102,8 @@ def imread(
         raise RefusedError("level is a number, series a name or a number, and axes are letters.")
     options = ReadOptions(level, series, axes, tuple(overlap) if isinstance(overlap, list) else overlap)
     source = open_path(path, options)
+    for warning in source.warnings:
+        warn(f"{path}: {warning}")
     with error_context(str(path)):
         image = from_source(with_overrides(source, spacing, nodata))
         if channel is not None:

@@ -6,10 +6,13 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from chunkmorph.cli.invocation import record_arguments
-from chunkmorph.core.errors import ChunkmorphError, RefusedError
+from chunkmorph.core.errors import ChunkmorphError, ChunkmorphWarning, RefusedError
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -32,6 +35,25 @@ def _print_error(message: str, error: BaseException) -> None:
     print("\n".join([message, *notes]), file=sys.stderr, flush=True)
 
 
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """Print each distinct warning of chunkmorph's once, as a plain line without Python's source location."""
+    show_other = warnings.showwarning
+    printed: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *details: Any, **named: Any) -> None:
+        if not issubclass(category, ChunkmorphWarning):
+            show_other(message, category, *details, **named)
+        elif str(message) not in printed:
+            printed.add(str(message))
+            print(f"warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ChunkmorphWarning)
+        warnings.showwarning = show
+        yield
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command that `arguments` give, by default those of the process, and exit.
 
@@ -49,7 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     record_arguments(sys.argv[1:] if arguments is None else arguments)
     previous_handlers = {number: signal.signal(number, _raise_stop_signal) for number in _STOP_SIGNALS}
     try:
-        app(arguments, prog_name="chunkmorph")
+        with _printing_warnings():
+            app(arguments, prog_name="chunkmorph")
     except ChunkmorphError as error:
         _print_error(f"error: {error}", error)
         sys.exit(2 if isinstance(error, RefusedError) else 1)

@@ -1,7 +1,9 @@
-"""The errors that a user can cause. Each message names the cause and the remedy."""
+"""The errors and warnings that a user can cause. Each message names the cause and the remedy."""
 
 import difflib
 import re
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -73,6 +75,36 @@ class NonResumableError(RunError):
 
     For example, an image has more objects than the type of its labels can count.
     """
+
+
+class ChunkmorphWarning(UserWarning):
+    """The class of every warning that chunkmorph gives.
+
+    A warning says that the work goes on under an assumption that may be wrong, and names the option that
+    settles it. Commands print it to standard error.
+
+    Examples
+    --------
+    A pipeline that must never guess can turn these warnings into errors.
+
+    >>> import warnings
+    >>> import chunkmorph as cm
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", cm.ChunkmorphWarning)
+    ...     image = cm.asimage([[1, 2]])
+    """
+
+
+def warn(message: str) -> None:
+    """Give a `ChunkmorphWarning` that points at the user's own line, without any credentials."""
+    frame = sys._getframe()
+    depth = 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "chunkmorph":
+        frame = frame.f_back
+        depth += 1
+    # A file's own text must not reach the terminal as control codes.
+    printable = "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in message)
+    warnings.warn(without_secrets(printable), ChunkmorphWarning, stacklevel=depth)
 
 
 def disk_failure(error: OSError) -> RunError:

@@ -8,6 +8,10 @@ from chunkmorph.core.errors import RefusedError
 _MODULES_BY_EXTRA = {
     "tiff": ("tifffile", "imagecodecs"),
     "pictures": ("imagecodecs",),
+    "geo": ("rasterio",),
+    "hdf5": ("h5py", "hdf5plugin"),
+    "mrc": ("mrcfile",),
+    "nifti": ("nibabel",),
     "remote": ("obstore", "boto3"),
     "cluster": ("dask_jobqueue",),
     "demo": ("skimage",),

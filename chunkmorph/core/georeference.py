@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+from chunkmorph.core.hashing import stable_repr
+
 # The numbers of GeoTIFF keys.
 _MODEL_TYPE_KEY = 1024
 _RASTER_TYPE_KEY = 1025
@@ -15,6 +17,12 @@ _GEOGRAPHIC_MODEL = 2
 _PIXEL_IS_POINT = 2
 _USER_DEFINED = 32767
 _LINEAR_UNITS = {9001: "meter", 9002: "foot", 9003: "foot", 9036: "kilometer"}
+
+# Positions among the rational polynomial coefficients.
+_LINE_OFFSET = 2
+_SAMPLE_OFFSET = 3
+_LINE_SCALE = 7
+_SAMPLE_SCALE = 8
 
 Floats = tuple[float, ...]
 
@@ -40,6 +48,13 @@ class Georeference:
     """
     control_points: Floats = ()
     """The ground control points that stand in for a transform: (column, row, 0, x, y, z) for each."""
+    rpcs: Floats = ()
+    """The 92 numbers of a satellite's camera model (rational polynomial coefficients), in TIFF's order."""
+    wkt: str = ""
+    """The coordinate system as WKT, only if it could not be translated into keys."""
+
+    def __repr__(self) -> str:
+        return stable_repr(self, optional=("rpcs", "wkt"))
 
     def _value_of(self, key: int) -> int | None:
         """Return the value of a GeoTIFF key, or None if the key is absent."""
@@ -68,12 +83,34 @@ class Georeference:
         a, b, _, d, e, _ = self.transform
         return {"y": math.hypot(b, e), "x": math.hypot(a, d)}
 
+    @property
+    def corner_transform(self) -> Floats:
+        """The transform as GDAL gives it: (0, 0) is the first pixel's outer corner, and never its centre."""
+        if not self.transform or self._value_of(_RASTER_TYPE_KEY) != _PIXEL_IS_POINT:
+            return self.transform
+        a, b, c, d, e, f = self.transform
+        return a, b, c - (a + b) / 2, d, e, f - (d + e) / 2
+
+    @property
+    def first_centre(self) -> dict[str, float]:
+        """The coordinates "y" and "x" of the first pixel's centre. It is empty if there is no transform."""
+        if not self.transform:
+            return {}
+        a, b, c, d, e, f = self.corner_transform
+        return {"y": f + (d + e) / 2, "x": c + (a + b) / 2}
+
     def resampled(self, left: float, width: float, top: float, height: float) -> "Georeference":
         """Return the georeference of a cropped or rescaled image.
 
         The first new pixel has its corner at (`left`, `top`), and a new pixel measures `width` by `height`.
         All four are counted in the present pixels.
         """
+        rpcs = list(self.rpcs)
+        if rpcs:  # in these, whole numbers always mean centres
+            rpcs[_LINE_OFFSET] = (rpcs[_LINE_OFFSET] + 0.5 - top) / height - 0.5
+            rpcs[_SAMPLE_OFFSET] = (rpcs[_SAMPLE_OFFSET] + 0.5 - left) / width - 0.5
+            rpcs[_LINE_SCALE] /= height
+            rpcs[_SAMPLE_SCALE] /= width
         if self._value_of(_RASTER_TYPE_KEY) == _PIXEL_IS_POINT:  # whole numbers mean centres, not corners
             left = left + (width - 1) / 2
             top = top + (height - 1) / 2
@@ -85,4 +122,4 @@ class Georeference:
             a, b, c, d, e, f = self.transform
             transform = (a * width, b * height, c + a * left + b * top)
             transform += (d * width, e * height, f + d * left + e * top)
-        return replace(self, transform=transform, control_points=tuple(points))
+        return replace(self, transform=transform, control_points=tuple(points), rpcs=tuple(rpcs))

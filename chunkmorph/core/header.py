@@ -1,7 +1,7 @@
 """The header of an image: everything that is known about it without reading its pixels."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -11,12 +11,15 @@ from chunkmorph.core.axes import SPATIAL, check_axes, spatial_positions
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.georeference import Georeference
+from chunkmorph.core.hashing import stable_repr
 from chunkmorph.core.lengths import Quantity, unit_name
+from chunkmorph.core.meaning import Alpha, Calibration, Palette, ValueMeaning, any_calibrated
 from chunkmorph.core.pixel_types import DType, Number, as_number, can_hold, pixel_type
 from chunkmorph.core.units import format_shape
 
 MAX_PIXELS = 2**46
 
+_NO_MEANING = ValueMeaning()
 _SAME_GRID = (0, 1)  # the (corner, size) of an axis that `Header.resampled` leaves alone
 
 
@@ -52,6 +55,7 @@ class Channel(NamedTuple):
 
 
 RGB = (Channel("red", "FF0000"), Channel("green", "00FF00"), Channel("blue", "0000FF"))
+ALPHA = Channel("alpha")
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,13 @@ class Header:
     """The declared value that stands for nodata, or None if there is none or it is NaN."""
     labels: bool = False
     """Whether the pixel values are labels of objects, and not intensities."""
+    meaning: ValueMeaning = _NO_MEANING
+    """What the stored values stand for."""
+    orientation: int = 1
+    """How viewers turn or mirror the y-x plane, as TIFF and Exif number it from 1 to 8. 1 is as stored."""
+
+    def __repr__(self) -> str:
+        return stable_repr(self, optional=("meaning", "orientation"))
 
     @classmethod
     def checked(cls, shape: Ints, dtype: Any, axes: str | None) -> "Header":
@@ -116,6 +127,22 @@ class Header:
         if self.rulers.keys().isdisjoint(names):
             return ()
         return tuple(self.rulers.get(name, Ruler(1.0)) for name in names)
+
+    @property
+    def origins(self) -> dict[str, float]:
+        """The position of the first pixel's centre along each axis that has a ruler, in that ruler's unit.
+
+        On a map, y and x are map coordinates. The rulers cannot hold those, since y usually runs against the
+        rows: they count from the first pixel of the file.
+        """
+        origins = {name: ruler.origin for name, ruler in self.rulers.items()}
+        if self.geo is not None:
+            for name, position in self.geo.first_centre.items():
+                ruler = self.rulers.get(name)
+                # A user's own spacing is in other units than the map.
+                if ruler is not None and math.isclose(ruler.step, self.geo.steps[name]):
+                    origins[name] = position
+        return origins
 
     @property
     def steps(self) -> dict[str, Quantity | None]:
@@ -172,6 +199,36 @@ class Header:
             channels=tuple(channels) if channels_fit else self.channels,
         )
 
+    def with_meaning(
+        self,
+        calibrations: Sequence[Calibration] = (),
+        palette: Palette | None = None,
+        white_is_zero: bool = False,
+        alpha: Alpha | None = None,
+    ) -> "Header":
+        """Return a header that adds what a file says about its values to what is known already.
+
+        `calibrations` has one entry for each channel, or one for all. What does not fit is ignored: another
+        number of calibrations, a palette for floats or several channels, and an alpha channel that is absent.
+        """
+        meaning = self.meaning
+        channel_count = self.length("c")
+        if len(calibrations) in (1, channel_count) and any_calibrated(calibrations):
+            repeats = channel_count // len(calibrations)
+            meaning = replace(meaning, calibrations=tuple(calibrations) * repeats)
+        if palette and channel_count == 1 and self.dtype.kind != "f":
+            meaning = replace(meaning, palette=palette)
+        if white_is_zero:
+            meaning = replace(meaning, white_is_zero=True)
+        if alpha is not None and channel_count > 1 and 0 <= alpha.channel < channel_count:
+            meaning = replace(meaning, alpha=alpha)
+        return replace(self, meaning=meaning)
+
+    def with_orientation(self, orientation: Any) -> "Header":
+        """Return a header with the orientation that a file gives, unless that is no number from 1 to 8."""
+        is_valid = isinstance(orientation, int) and 1 <= orientation <= 8 and {"y", "x"} <= set(self.axes)
+        return replace(self, orientation=int(orientation)) if is_valid else self
+
     def with_nodata(self, nodata: Any) -> "Header":
         """Return a header in which the value `nodata` stands for missing pixels.
 
@@ -200,14 +257,23 @@ class Header:
         if axes == self.axes:
             return self
         unchanged = {old for old, new in zip(self.axes, axes, strict=True) if old == new}
-        return replace(self.with_only_axes(unchanged), shape=self.shape, axes=axes)
+        renamed = replace(self.with_only_axes(unchanged), shape=self.shape, axes=axes)
+        meaning = renamed.meaning
+        return replace(renamed, meaning=_NO_MEANING).with_meaning(
+            meaning.calibrations, meaning.palette, meaning.white_is_zero, meaning.alpha
+        )
 
     def with_only_axes(self, names: set[str]) -> "Header":
         """Return a header that has only the axes whose letters are in `names`.
 
         The other axes take their metadata with them: their rulers, the channels if there are several, and
-        the georeference if y or x goes.
+        the georeference and the orientation if y or x goes.
         """
+        has_plane = {"y", "x"} <= names
+        meaning = self.meaning
+        if "c" not in names:
+            shared = meaning.calibrations[:1] if len(set(meaning.calibrations)) == 1 else ()
+            meaning = replace(meaning, calibrations=shared, alpha=None)
         kept = {name: length for name, length in zip(self.axes, self.shape, strict=True) if name in names}
         return replace(
             self,
@@ -215,7 +281,9 @@ class Header:
             axes="".join(kept),
             rulers={name: ruler for name, ruler in self.rulers.items() if name in names},
             channels=self.channels if self.length("c") == 1 or "c" in names else (),
-            geo=self.geo if {"y", "x"} <= names else None,
+            geo=self.geo if has_plane else None,
+            meaning=meaning,
+            orientation=self.orientation if has_plane else 1,
         )
 
     def resampled(self, shape: Ints, grids: Mapping[str, tuple[float, float]]) -> "Header":

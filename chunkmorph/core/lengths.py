@@ -7,37 +7,54 @@ from typing import NamedTuple
 
 from chunkmorph.core.errors import RefusedError, unknown_name_error
 
+# The symbol and the size of each SI prefix that OME-Zarr allows.
+_PREFIXES = {
+    "yocto": ("y", 1e-24),
+    "zepto": ("z", 1e-21),
+    "atto": ("a", 1e-18),
+    "femto": ("f", 1e-15),
+    "pico": ("p", 1e-12),
+    "nano": ("n", 1e-9),
+    "micro": ("µ", 1e-6),
+    "milli": ("m", 1e-3),
+    "centi": ("c", 1e-2),
+    "deci": ("d", 1e-1),
+    "": ("", 1.0),
+    "hecto": ("h", 1e2),
+    "kilo": ("k", 1e3),
+    "mega": ("M", 1e6),
+    "giga": ("G", 1e9),
+    "tera": ("T", 1e12),
+    "peta": ("P", 1e15),
+    "exa": ("E", 1e18),
+    "zetta": ("Z", 1e21),
+    "yotta": ("Y", 1e24),
+}
 _METERS_PER_UNIT = {
-    "picometer": 1e-12,
+    **{f"{prefix}meter": size for prefix, (_, size) in _PREFIXES.items()},
     "angstrom": 1e-10,
-    "nanometer": 1e-9,
-    "micrometer": 1e-6,
-    "millimeter": 1e-3,
-    "centimeter": 1e-2,
     "inch": 0.0254,
     "foot": 0.3048,
-    "meter": 1.0,
-    "kilometer": 1e3,
+    "yard": 0.9144,
+    "mile": 1609.344,
+    "parsec": 3.0856775814913673e16,
 }
 SYMBOLS = {
-    "picometer": "pm",
+    **{f"{prefix}meter": f"{symbol}m" for prefix, (symbol, _) in _PREFIXES.items()},
+    **{f"{prefix}second": f"{symbol}s" for prefix, (symbol, _) in _PREFIXES.items()},
     "angstrom": "Å",
-    "nanometer": "nm",
-    "micrometer": "µm",
-    "millimeter": "mm",
-    "centimeter": "cm",
     "inch": "in",
     "foot": "ft",
-    "meter": "m",
-    "kilometer": "km",
+    "yard": "yd",
+    "mile": "mi",
+    "parsec": "pc",
     "degree": "deg",
-    "millisecond": "ms",
-    "second": "s",
     "minute": "min",
     "hour": "h",
     "day": "d",
 }
-TIME_UNITS = ("millisecond", "second", "minute", "hour", "day")
+"""The symbol of each unit. Those of lengths and times are the ones that OME-XML uses."""
+TIME_UNITS = (*(f"{prefix}second" for prefix in _PREFIXES), "minute", "hour", "day")
 LENGTH_UNITS = tuple(_METERS_PER_UNIT)
 
 # The groups are the amount, the unit and the power.
@@ -49,11 +66,15 @@ def _normalised(text: str) -> str:
     return unicodedata.normalize("NFKC", text).strip().lower().replace("metre", "meter")
 
 
+_UNIT_BY_SYMBOL = {symbol: name for name, symbol in SYMBOLS.items()}
 _UNIT_BY_SPELLING = {
-    **{_normalised(symbol): name for name, symbol in SYMBOLS.items()},
+    # Where letter case is ignored, "MM" is a millimetre and no megametre, so the smaller unit comes last.
+    **{_normalised(symbol): name for name, symbol in reversed(SYMBOLS.items())},
     **{name + plural: name for name in SYMBOLS for plural in ("", "s")},
     # The last of these is the escape sequence itself, which some files hold as plain text.
     **dict.fromkeys(["um", "micron", "microns", r"\u00b5m"], "micrometer"),
+    "us": "microsecond",
+    "msec": "millisecond",
     "sec": "second",
     "hr": "hour",
     "feet": "foot",
@@ -68,7 +89,7 @@ def unit_name(text: object) -> str | None:
     """
     if not isinstance(text, str) or _normalised(text) in ("", "pixel", "pixels", "px"):
         return None
-    return _UNIT_BY_SPELLING.get(_normalised(text), text)
+    return _UNIT_BY_SYMBOL.get(text) or _UNIT_BY_SPELLING.get(_normalised(text), text)
 
 
 class Quantity(NamedTuple):

@@ -41,6 +41,7 @@ def result_header(
         channels=next((header.channels for header in inputs if header.channels), ()),
         geo=next((header.geo for header in inputs if header.geo), None),
         masked=any(header.masked for header in inputs),
+        orientation=next((header.orientation for header in inputs if header.orientation != 1), 1),
         labels=dtype.kind in "iu" and (labels or any(header.labels for header in like)),
     )
     return header.with_nodata(_inherited_nodata(dtype, like))

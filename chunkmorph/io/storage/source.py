@@ -39,6 +39,11 @@ class Source(ABC):
     """Whether it is a mosaic that honours `ReadOptions.overlap`. For others, that option is refused."""
     locations: tuple[Location, ...] = ()
     """The files and folders that hold the image. They give its fingerprint, and no output may touch them."""
+    warnings: tuple[str, ...] = ()
+    """What was assumed or left out in opening it. Each says why, and names the option that settles it.
+
+    A source never warns by itself, since workers and containers open it again. `imread` gives these once.
+    """
 
     @abstractmethod
     def read(self, box: Box) -> Patch:

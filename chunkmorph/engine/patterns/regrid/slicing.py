@@ -53,8 +53,10 @@ class Slice(Regrid):
         # A pixel of the slice is `step` input pixels wide, and is centred on the one that it takes.
         grids = {axis: (taken.start + (1 - taken.step) / 2, taken.step) for axis, taken in positions.items()}
         header = whole.resampled(tuple(map(len, positions.values())), grids)
+        channels = positions.get("c", range(1))
+        header = replace(header, meaning=whole.meaning.of_channels(channels))
         if whole.channels:
-            header = replace(header, channels=tuple(whole.channels[c] for c in positions.get("c", [0])))
+            header = replace(header, channels=tuple(whole.channels[c] for c in channels))
         return header.with_only_axes(set(kept_axes))
 
     def input_region(self, header: Header, box: Box, input_header: Header) -> Box:

@@ -1,5 +1,7 @@
 """The numbers that TIFF, GeoTIFF and GDAL give to tags and flags."""
 
+from typing import Any
+
 X_RESOLUTION = 282
 Y_RESOLUTION = 283
 
@@ -16,3 +18,9 @@ GDAL_NODATA = 42113
 # The bits of a page's subfile type.
 REDUCED_PAGE = 1
 MASK_PAGE = 4
+
+
+def tag_values(page: Any, code: int) -> tuple[Any, ...]:
+    """Return the values of a tag as a tuple, which is empty if the page lacks the tag."""
+    value = page.tags.valueof(code, ())
+    return tuple(value) if hasattr(value, "__iter__") else (value,)

@@ -1,108 +1,25 @@
 """Finds the chosen image in a TIFF file, and where its pixels and its mask lie."""
 
-import logging
 import math
-import re
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import tifffile
 
-from chunkmorph.core.axes import check_axes
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
-from chunkmorph.io.formats.tiff import codes, reading_tags
+from chunkmorph.io.formats.tiff import codes, gdal_tags, reading_tags
 from chunkmorph.io.formats.tiff.segments import Segments
+from chunkmorph.io.formats.tiff.series import choose_series, pages_with_files, parsing
 from chunkmorph.io.outputs import record
-from chunkmorph.io.storage.damage import refusing_unreadable
-from chunkmorph.io.storage.locations import FileStatus, LocalPath, Location
+from chunkmorph.io.storage.locations import FileStatus, Location
 from chunkmorph.io.storage.raw_pixels import RawPixels
 from chunkmorph.io.storage.read_options import ReadOptions
 
-_MOST_PLANES = 2**20
 # The search for masks parses every page, so it is skipped in a file with more pages than this for each plane.
 _MOST_PAGES_PER_PLANE = 64
-_DAMAGE = re.compile(r"corrupt|missing|invalid (page |value )?offset|failed to read|circular", re.IGNORECASE)
 _FORMAT_NAMES = {"ome": "OME-TIFF", "imagej": "ImageJ TIFF", "svs": "Aperio SVS"}  # by kind of series
-
-
-@contextmanager
-def _refusing_logged_damage() -> Iterator[None]:
-    """Silence what tifffile logs on this thread, and raise RefusedError if any of it reports damage.
-
-    tifffile only logs what is wrong with a file, and then goes on with fewer pages or with zeros.
-    """
-    thread = threading.get_ident()
-    messages: list[str] = []
-
-    def intercept(entry: logging.LogRecord) -> bool:
-        if entry.thread != thread:
-            return True
-        messages.append(entry.getMessage())
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(intercept)
-    try:
-        yield
-    finally:
-        logger.removeFilter(intercept)
-        for message in messages:
-            if _DAMAGE.search(message):
-                raise RefusedError(f"it is cut off or damaged ({message.rpartition('> ')[2]}). Restore it.")
-
-
-def _check_plane_count(description: str) -> None:
-    """Raise RefusedError if OME-XML claims absurdly many planes, since tifffile allocates for each."""
-    for element in re.findall(r"<(?:\w+:)?(?:Pixels|TiffData)\s[^>]*>", description):
-        attributes = element.replace("PhysicalSize", "")
-        counts = re.findall(r"(?:Size[ZCT]|PlaneCount|NumPlanes)\s*=\s*['\"]\s*(\d{1,99})", attributes)
-        planes = math.prod(map(int, counts))
-        if planes > _MOST_PLANES:
-            raise RefusedError(
-                f"it claims {planes:,} planes, and the limit is {_MOST_PLANES:,}. Its header may be damaged."
-            )
-
-
-def _choose_series(tiff: Any, options: ReadOptions) -> Any:
-    """Return the series that the user chose, or the obvious one. Raise RefusedError if none is obvious."""
-    images = [series for series in tiff.series if not series.keyframe.subfiletype & codes.MASK_PAGE]
-    if options.series is None and images:
-        first = images[0]
-        if all(series.size < first.size for series in images[1:]):
-            return first  # the others are thumbnails and photographs of the slide
-        one_page = ("shaped", first.keyframe.shape, first.dtype)
-        if all((series.kind, series.shape, series.dtype) == one_page for series in images):
-            # These are slices that were appended to the file one by one.
-            pages = [series.keyframe for series in images]
-            page = first.keyframe
-            return tifffile.TiffPageSeries(pages, (len(pages), *page.shape), page.dtype, "I" + page.axes)
-    names = [series.name or str(number) for number, series in enumerate(images)]
-    return images[options.choose_series(names)]
-
-
-def _translate_axes(tiff_axes: str) -> str | None:
-    """Return chunkmorph's letters for tifffile's axes, or None if they make no sense.
-
-    Samples are channels. From the last axis to the first, each unknown one becomes the first of z, t and c
-    that is still free.
-    """
-    letters = list(tiff_axes.lower().replace("s", "c"))
-    free = [name for name in "ztc" if name not in letters]
-    for position in reversed(range(len(letters))):
-        if letters[position] not in "tczyx":
-            if not free:
-                return None
-            letters[position] = free.pop(0)
-    try:
-        return check_axes("".join(letters), len(letters))
-    except RefusedError:
-        return None
 
 
 def _check_supported(series: Any, level: Any) -> None:
@@ -116,29 +33,16 @@ def _check_supported(series: Any, level: Any) -> None:
 
 def _level_header(
     tiff: Any, series: Any, level: Any, description: dict[str, Any], axes: str | None
-) -> Header:
-    """Return the header of one level of a series. `axes` are used only if the file's own make no sense."""
-    header = Header.checked(
-        series.shape, series.dtype, description.get("axes") or _translate_axes(series.axes) or axes
-    )
-    header = reading_tags.read_metadata(header, tiff, series, description)
+) -> tuple[Header, tuple[str, ...]]:
+    """Return the header of one level of a series, and warnings about what was assumed in reading it."""
+    header, warnings = reading_tags.read_header(tiff, series, description, axes)
+    header = gdal_tags.with_gdal_metadata(header, series.keyframe, description)
     grids = {
         name: (0, finest_length / length)
         for name, finest_length, length in zip(header.axes, series.shape, level.shape, strict=True)
         if length != finest_length
     }
-    return header.resampled(level.shape, grids)
-
-
-def _pages_with_files(file: Location, tiff: Any, level: Any) -> list[tuple[Location, Any]]:
-    """Return each page of a level after the file that holds it. An OME-TIFF may span several files."""
-    pages = list(level)
-    if None in pages:
-        raise RefusedError("some of its planes are missing. Restore it, and any files that belong with it.")
-    return [
-        (file if page.parent is tiff else LocalPath(Path(page.parent.filehandle.path)), page)
-        for page in pages
-    ]
+    return header.resampled(level.shape, grids), warnings
 
 
 def _find_mask(file: Location, tiff: Any, level: Any, header: Header) -> Segments | None:
@@ -189,13 +93,14 @@ class OpenedTiff:
     """The file that was opened, followed by any others that hold some of its pages."""
 
     def __init__(self, file: Location, tiff: Any, options: ReadOptions) -> None:
-        _check_plane_count(tiff.pages.first.description)
-        series = _choose_series(tiff, options)
+        chosen = choose_series(file, tiff, options)
+        series = chosen.series
         level = series.levels[options.choose_level(len(series.levels))]
         _check_supported(series, level)
-        self.record = reading_tags.read_stored_record(series.keyframe)
+        self.record = gdal_tags.read_stored_record(series.keyframe)
         description = record.image_description(self.record, series.shape)
-        header = _level_header(tiff, series, level, description, options.axes)
+        header, warnings = _level_header(tiff, series, level, description, options.axes)
+        self.warnings = chosen.warnings + warnings
 
         is_contiguous = (
             not level.is_multifile and not level.keyframe.is_tiled and level.dataoffset is not None
@@ -205,7 +110,7 @@ class OpenedTiff:
             self.pixels = RawPixels(file, level.dataoffset, level.shape, stored_type)
             self.files = (file,)
         else:
-            pages = _pages_with_files(file, tiff, level)
+            pages = pages_with_files(file, tiff, level)
             self.pixels = Segments(pages, level.shape, fill=header.declared or 0)
             self.files = tuple(dict.fromkeys([file, *(page_file for page_file, _ in pages)]))
 
@@ -213,16 +118,12 @@ class OpenedTiff:
         may_have_mask = description.get("mask") or series.size == series.keyframe.size
         self.mask = _find_mask(file, tiff, level, header) if may_have_mask else None
         self.header = header if self.mask is None else replace(header, masked=True)
-        self.storage = _describe_storage(tiff, series, level, header)
+        self.storage = _describe_storage(tiff, series, level, header) | chosen.facts
+        self.files += chosen.metadata_files
 
 
 @lru_cache(maxsize=16)
 def open_tiff(file: Location, _status: FileStatus | None, options: ReadOptions) -> OpenedTiff:
     """Parse a TIFF, once in each process. The file's status is passed so that a change misses the cache."""
-    # Given a path, tifffile also finds the other files of an OME-TIFF.
-    with (
-        refusing_unreadable("its header"),
-        _refusing_logged_damage(),
-        tifffile.TiffFile(file.path if isinstance(file, LocalPath) else file.open()) as tiff,
-    ):
+    with parsing(file) as tiff:
         return OpenedTiff(file, tiff, options)

@@ -1,16 +1,14 @@
 """Reads a header from a TIFF's tags and descriptions. Pages, series and files here are tifffile's objects."""
 
-import json
 import re
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
-from chunkmorph.core.georeference import Georeference
 from chunkmorph.core.header import RGB, Channel, Header, Ruler, valid_rulers
 from chunkmorph.core.lengths import Quantity
 from chunkmorph.io.formats.tiff import codes
+from chunkmorph.io.formats.tiff.series import translate_axes
 from chunkmorph.io.outputs import record
 
 _INCH = 2
@@ -19,61 +17,11 @@ _PLACEHOLDER_DPI = (1, 72, 96)  # what programs write when they know no pixel si
 _COLOUR_PHOTOMETRICS = (2, 6)  # RGB and YCbCr
 
 
-def _tag_values(page: Any, code: int) -> tuple[Any, ...]:
-    """Return the values of a tag as a tuple, which is empty if the page lacks the tag."""
-    value = page.tags.valueof(code, ())
-    return tuple(value) if hasattr(value, "__iter__") else (value,)
-
-
-def _tag_floats(page: Any, code: int) -> tuple[float, ...]:
-    return tuple(map(float, _tag_values(page, code)))
-
-
-def _gdal_items(page: Any) -> list[ElementTree.Element]:
-    """Return the items of GDAL's metadata, or none if the tag is absent or malformed."""
-    with suppress(ElementTree.ParseError):
-        return list(ElementTree.fromstring(page.tags.valueof(codes.GDAL_METADATA, "")))
-    return []
-
-
-def read_stored_record(page: Any) -> dict[str, Any]:
-    """Return chunkmorph's record from among GDAL's metadata, or an empty dict if none can be read."""
-    for item in _gdal_items(page):
-        if item.get("name") == record.KEY:
-            try:
-                return record.checked(json.loads(item.text or ""))
-            except ValueError:
-                return {}
-    return {}
-
-
-def _georeference(page: Any) -> Georeference | None:
-    """Return the GeoTIFF keys with an affine transform or else control points, or None if it has neither."""
-    scale = _tag_floats(page, codes.MODEL_PIXEL_SCALE)
-    tiepoints = _tag_floats(page, codes.MODEL_TIEPOINTS)
-    matrix = _tag_floats(page, codes.MODEL_TRANSFORMATION)
-    transform: tuple[float, ...] = ()
-    control_points: tuple[float, ...] = ()
-    if len(matrix) == 16:  # 4 x 4, of which the rows and the column for z are left out
-        transform = (matrix[0], matrix[1], matrix[3], matrix[4], matrix[5], matrix[7])
-    elif len(scale) >= 2 and len(tiepoints) >= 6:
-        column, row, _, x, y, _ = tiepoints[:6]
-        transform = (scale[0], 0.0, x - column * scale[0], 0.0, -scale[1], y + row * scale[1])
-    elif tiepoints:
-        control_points = tiepoints
-    else:
-        return None
-    keys = tuple(map(int, _tag_values(page, codes.GEO_KEY_DIRECTORY)))
-    doubles = _tag_floats(page, codes.GEO_DOUBLE_PARAMS)
-    text = str(page.tags.valueof(codes.GEO_ASCII_PARAMS, ""))
-    return Georeference(keys, doubles, text, transform, control_points)
-
-
 def _pixel_sizes(page: Any) -> dict[str, float]:
     """Return the size of a pixel along y and x, in the file's unit, as far as the resolution tags say."""
     sizes = {}
     for name, code in (("y", codes.Y_RESOLUTION), ("x", codes.X_RESOLUTION)):
-        fraction = _tag_values(page, code)
+        fraction = codes.tag_values(page, code)
         if len(fraction) == 2 and fraction[0]:
             pixels, length = fraction
             sizes[name] = length / pixels
@@ -140,48 +88,25 @@ def _with_ome_metadata(header: Header, pixels: ElementTree.Element) -> Header:
     return header.with_metadata(known, [_ome_channel(element) for element in pixels.findall("{*}Channel")])
 
 
-def _with_gdal_band_names(header: Header, page: Any) -> Header:
-    """Return the header with GDAL's descriptions of the bands, if there are any, as its channels' names."""
-    names = {
-        item.get("sample"): item.text or "" for item in _gdal_items(page) if item.get("role") == "description"
-    }
-    if not names:
-        return header
-    return header.with_metadata(
-        channels=[Channel(names.get(str(band), "")) for band in range(header.length("c"))]
-    )
+def read_header(
+    tiff: Any, series: Any, description: dict[str, Any], axes: str | None
+) -> tuple[Header, tuple[str, ...]]:
+    """Return the header of a series' finest level, without what GDAL's tags say, and any warnings.
 
-
-def _with_gdal_nodata(header: Header, page: Any) -> Header:
-    """Return the header with GDAL's nodata value, if the tag holds a number."""
-    text = str(page.tags.valueof(codes.GDAL_NODATA, "")).strip()
-    with suppress(ValueError):
-        is_integer = text.lstrip("-").isdecimal()  # a float would round 64-bit values
-        return header.with_nodata(int(text) if is_integer else float(text.replace(",", ".")))
-    return header
-
-
-def read_metadata(header: Header, tiff: Any, series: Any, description: dict[str, Any]) -> Header:
-    """Return the header of a series' finest level with all that the file's metadata say.
-
-    `description` comes from chunkmorph's record. The metadata of ImageJ, OME and GeoTIFF take precedence
-    over it, because other programs may have edited them.
+    `axes` are used only if the file's own make no sense. `description` comes from chunkmorph's record. The
+    file's own metadata take precedence over it, because other programs may have edited them.
     """
+    header = Header.checked(
+        series.shape, series.dtype, description.get("axes") or translate_axes(series.axes) or axes
+    )
     page = series.keyframe
     channels = RGB if page.photometric in _COLOUR_PHOTOMETRICS else ()
     header = header.with_metadata(_baseline_rulers(page), channels)
-    header = replace(record.restore_header(header, description), geo=_georeference(page))
+    header = record.restore_header(header, description)
     if series.kind == "imagej":
         header = _with_imagej_metadata(header, page, tiff.imagej_metadata)
     if series.kind == "ome":
         images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")
         if len(images) == len(tiff.series):
             header = _with_ome_metadata(header, images[tiff.series.index(series)])
-    geo = header.geo
-    if geo:
-        header = header.with_metadata(
-            valid_rulers(**{name: (step, geo.unit) for name, step in geo.steps.items()})
-        )
-    if not description:
-        header = _with_gdal_band_names(header, page)
-    return _with_gdal_nodata(header, page)
+    return header, ()

@@ -32,6 +32,7 @@ class TiffSource(Source):
         self.header = opened.header.with_axis_names(options.axes)
         self.identity = f"tiff {file.identity} {options.series} {options.level}"
         self.locations = opened.files
+        self.warnings = opened.warnings
         self.chunks = opened.pixels.chunks
         self.decoded_whole = isinstance(opened.pixels, Segments) and opened.pixels.are_whole_planes
 
