@@ -1,13 +1,13 @@
 """The functions with which operators and commands inspect lazy images, and derive new ones from them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
-from chunkmorph.api.elementwise import (
-    check_same_grid,
-    constant_node,
-)
+from chunkmorph.api.elementwise import constant_node
+from chunkmorph.api.grids import check_same_grid
 from chunkmorph.api.image import Image
 from chunkmorph.core.header import Header
+from chunkmorph.core.meaning import ValueMeaning
 from chunkmorph.core.pixel_types import DType, Number
 from chunkmorph.engine.graph.headers import result_header
 from chunkmorph.engine.graph.nodes import ImageNode, sources
@@ -35,6 +35,13 @@ def locations_of(images: Iterable[Image]) -> list[Location]:
 def constant(like: Image, value: Number, dtype: DType) -> Image:
     """Return an image on the grid of `like` that has `value` everywhere. It takes no memory."""
     return Image(constant_node(header_of(like), value, dtype))
+
+
+def with_meaning(image: Image, meaning: ValueMeaning) -> Image:
+    """Return the same pixels, with another meaning in their header."""
+    if header_of(image).meaning == meaning:
+        return image
+    return Image(replace(image._node, header=replace(header_of(image), meaning=meaning)))
 
 
 def check_alike(images: Mapping[str, Image]) -> None:

@@ -1,12 +1,12 @@
 """The nodes behind an image's comparisons and bitwise operators, which work pixel by pixel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from chunkmorph.core.axes import spatial_positions
+from chunkmorph.api.grids import warn_of_other_calibration
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
 from chunkmorph.core.meaning import ValueMeaning
@@ -19,20 +19,6 @@ from chunkmorph.engine.patterns.reading import read_node
 from chunkmorph.io.formats.arrays import ConstantSource
 
 _BOOL = np.dtype(bool)
-
-
-def check_same_grid(headers: Mapping[str, Header]) -> None:
-    """Refuse images that cannot be combined pixel by pixel. The message calls them by their keys."""
-    (first_name, first), *others = headers.items()
-    for name, header in others:
-        if header.shape != first.shape:
-            raise RefusedError(
-                f"{first_name} has shape {first.shape} and {name} has {header.shape}. Make them equal."
-            )
-        if spatial_positions(header.axes) != spatial_positions(first.axes):
-            raise RefusedError(
-                f"{first_name} has axes {first.axes!r} and {name} has {header.axes!r}. Name their axes alike."
-            )
 
 
 def constant_node(like: Header, value: Number, dtype: DType) -> ImageNode:
@@ -62,6 +48,7 @@ def number_comparison_node(relation: np.ufunc, image: ImageNode, number: Number)
 
 def image_comparison_node(relation: np.ufunc, image: ImageNode, other: ImageNode) -> ImageNode:
     """Return the bool image `relation(image, other)`, compared in a type that has the values of both."""
+    warn_of_other_calibration({"one image": image.header, "the other": other.header})
     dtype = promote(image.header.dtype, other.header.dtype)
     operation = Pointwise(name=relation.__name__, function=partial(_apply_in_type, relation, dtype))
     return _pointwise_node(operation, [image, other], _BOOL)

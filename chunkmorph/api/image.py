@@ -8,11 +8,11 @@ import numpy as np
 
 from chunkmorph.api.elementwise import (
     bitwise_node,
-    check_same_grid,
     constant_node,
     image_comparison_node,
     number_comparison_node,
 )
+from chunkmorph.api.grids import check_same_grid
 from chunkmorph.api.lazy import Lazy, tokenized
 from chunkmorph.api.options import PixelSize, RealNumber, Sizes, WholeNumber, with_shared_options
 from chunkmorph.core.axes import SPATIAL

@@ -1,7 +1,7 @@
 """What lazy images and lazy tables have in common: a node, a token and a lineage, and being saved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -114,15 +114,20 @@ class Lazy(ABC):
 LazyType = TypeVar("LazyType", bound=Lazy)
 
 
-def tokenized(result: LazyType, name: str, /, **arguments: Any) -> LazyType:
+def tokenized(
+    result: LazyType, name: str, corrections: Collection[str] = (), /, **arguments: Any
+) -> LazyType:
     """Return `result` with the token and the lineage of the public call `name(**arguments)`.
 
     Equal calls then give equal tokens, so they are computed once, and a saved result is recognised later.
+    `corrections` name the ways in which the result differs from that of a release, and change its token.
     """
     inputs = [value for value in arguments.values() if isinstance(value, Lazy)]
     token = digest(
         name, {key: value._token if isinstance(value, Lazy) else value for key, value in arguments.items()}
     )
+    if corrections:
+        token = digest(token, sorted(corrections))
     if any(lazy._token.startswith(RANDOM_TOKEN_PREFIX) for lazy in inputs):
         token = RANDOM_TOKEN_PREFIX + token
 

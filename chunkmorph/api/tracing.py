@@ -5,12 +5,13 @@ from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
-from chunkmorph.api.deriving import from_source, header_of
+from chunkmorph.api.deriving import from_source, header_of, with_meaning
 from chunkmorph.api.image import Image
 from chunkmorph.api.lazy import tokenized
 from chunkmorph.core.box import Box
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
+from chunkmorph.core.meaning import ValueMeaning
 from chunkmorph.core.patch import Patch
 from chunkmorph.engine.graph.nodes import ImageNode
 from chunkmorph.engine.patterns.iterate.composition import iterate_graph
@@ -73,4 +74,7 @@ def repeat(name: str, function: Callable[[Image], Any], image: Image, **limits: 
     if header_of(result).masked and not header_of(image).masked:  # Another image's nodata spreads to it.
         return repeat(name, function, _able_to_hold_nodata(image), **limits)
     node = iterate_graph(name, image._node, state._node, result._node, **limits)
-    return tokenized(Image(node), name, image=image, step=result, **limits)
+    meaning = header_of(image).meaning
+    # It holds after any number of steps only if one step leaves it as it is.
+    repeated = with_meaning(Image(node), meaning if header_of(result).meaning == meaning else ValueMeaning())
+    return tokenized(repeated, name, image=image, step=result, **limits)

@@ -5,12 +5,23 @@ from typing import Any
 
 from chunkmorph.api.deriving import header_of
 from chunkmorph.api.image import Image
+from chunkmorph.core.errors import RefusedError
+from chunkmorph.core.geodesy import is_in_degrees, with_steps_in_metres
 from chunkmorph.core.header import Header
 from chunkmorph.core.lengths import Quantity
-from chunkmorph.core.units import format_bytes, format_shape
+from chunkmorph.core.units import counted, format_bytes, format_shape
 from chunkmorph.engine.graph.nodes import sources
 
 _MOST_STEPS_SHOWN = 20
+_ORIENTATIONS = {
+    2: "viewers mirror it from left to right",
+    3: "viewers turn it by half a turn",
+    4: "viewers mirror it from top to bottom",
+    5: "viewers exchange its rows and columns",
+    6: "viewers turn it clockwise",
+    7: "viewers exchange its rows and columns, and turn it by half a turn",
+    8: "viewers turn it anticlockwise",
+}
 
 
 def _two_columns(rows: Mapping[str, str], indent: str = "") -> str:
@@ -19,12 +30,41 @@ def _two_columns(rows: Mapping[str, str], indent: str = "") -> str:
     return "\n".join(f"{indent}{name.ljust(width)}  {text}" for name, text in rows.items())
 
 
+def _ground_spacing(header: Header) -> str:
+    """Return the size in metres of a pixel in degrees, or say that it has none."""
+    try:
+        rulers = with_steps_in_metres(header).rulers
+    except RefusedError:
+        return "no one pixel size fits the whole image"
+    return ", ".join(f"{axis} {rulers[axis].step:.4g} m" for axis in "yx")
+
+
+def _meaning_facts(header: Header) -> dict[str, object]:
+    """Return what the values of an image stand for, and how viewers show them, by caption."""
+    meaning = header.meaning
+    is_shared = len(set(meaning.calibrations)) == 1
+    alpha = None
+    if meaning.alpha is not None:
+        alpha = f"channel {meaning.alpha.channel}" + (
+            ", premultiplied" if meaning.alpha.premultiplied else ""
+        )
+    return {
+        "calibration": "; ".join(map(str, meaning.calibrations[:1] if is_shared else meaning.calibrations)),
+        "palette": counted(len(meaning.palette), "colour") if meaning.palette else None,
+        "shown": "with 0 as white" if meaning.white_is_zero else None,
+        "alpha": alpha,
+        "orientation": _ORIENTATIONS.get(header.orientation),
+    }
+
+
 def _header_facts(header: Header) -> dict[str, object]:
     """Return what a header says about an image, by caption. An unknown fact is None, empty or absent."""
     rulers = {axis: header.rulers[axis] for axis in header.axes if axis in header.rulers}
     spacings = [f"{axis} {Quantity(ruler.step, ruler.unit)}" for axis, ruler in rulers.items()]
     origins = [
-        f"{axis} {Quantity(ruler.origin, ruler.unit)}" for axis, ruler in rulers.items() if ruler.origin
+        f"{axis} {Quantity(header.origins[axis], ruler.unit)}"
+        for axis, ruler in rulers.items()
+        if header.origins[axis]
     ]
     facts: dict[str, object] = {
         "shape": header.shape,
@@ -37,7 +77,12 @@ def _header_facts(header: Header) -> dict[str, object]:
     }
     if header.geo is not None:
         facts["system"] = header.geo.system
-        facts["transform"] = ", ".join(f"{number:.12g}" for number in header.geo.transform)
+        facts["transform"] = ", ".join(f"{number:.12g}" for number in header.geo.corner_transform)
+        facts["control points"] = len(header.geo.control_points) // 6 or None
+        facts["camera model"] = "RPC" if header.geo.rpcs else None
+    if is_in_degrees(header):
+        facts["on the ground"] = _ground_spacing(header)
+    facts |= _meaning_facts(header)
     facts["nodata"] = "by a mask" if header.masked and header.nodata is None else header.nodata
     return facts
 

@@ -118,6 +118,11 @@ class Header:
         return len(spatial_positions(self.axes))
 
     @property
+    def is_single_slice(self) -> bool:
+        """Whether the image is a picture stored as a volume: it has z, y and x, and z has a length of 1."""
+        return self.spatial_ndim == 3 and self.length("z") == 1
+
+    @property
     def spatial_rulers(self) -> tuple[Ruler, ...]:
         """The rulers of the spatial axes in the order of `axes`, or () if none of those axes has one.
 

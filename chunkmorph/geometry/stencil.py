@@ -111,6 +111,20 @@ class Stencil:
 
         return replace(self, steps=tuple(map(mirror, self.steps)))
 
+    def flattened(self) -> "Stencil":
+        """Return the stencil projected onto the y-x plane, so that every offset has a dz of 0."""
+
+        def flatten(step: Step) -> Step:
+            if not isinstance(step, Repeat):
+                terms = ((shape, (0, dy, dx)) for shape, (_, dy, dx) in step.terms)
+                return Union(tuple(dict.fromkeys(terms)))
+            start, stride = (0, *step.start[1:]), (0, *step.stride[1:])
+            if stride == ORIGIN:
+                return Union(((step.shape, start),))
+            return step._replace(start=start, stride=stride)
+
+        return replace(self, steps=tuple(map(flatten, self.steps)))
+
     def with_origin(self) -> "Stencil":
         """Return the stencil with the origin added to its offsets."""
         last_shape = len(self.steps)

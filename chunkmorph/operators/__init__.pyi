@@ -626,6 +626,8 @@ def astype(
     Each value becomes the nearest one that the new type has, with halves rounded to the even neighbour.
     A value beyond the range of an integer type becomes its largest or smallest value. Nothing is rescaled.
 
+    In a label image, that would merge objects. So there, a label that the new type cannot hold is an error.
+
     Parameters
     ----------
     image : array_like or Image
@@ -671,6 +673,8 @@ def astype(
 
     Each value becomes the nearest one that the new type has, with halves rounded to the even neighbour.
     A value beyond the range of an integer type becomes its largest or smallest value. Nothing is rescaled.
+
+    In a label image, that would merge objects. So there, a label that the new type cannot hold is an error.
 
     Parameters
     ----------

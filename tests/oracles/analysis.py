@@ -6,7 +6,18 @@ from fractions import Fraction
 import numpy as np
 
 from tests.oracles.core import by_pixel, invert, keep_only, reconstruction
-from tests.oracles.grid import cells, exact, limits, moved, neighbours, pixels, saturated, to_array
+from tests.oracles.grid import (
+    cells,
+    exact,
+    is_picture,
+    limits,
+    moved,
+    neighbours,
+    onto_picture,
+    pixels,
+    saturated,
+    to_array,
+)
 from tests.oracles.papers import FAR, steps_from
 from tests.oracles.shapes import SQUARE_STEPS
 
@@ -44,14 +55,21 @@ def keep_largest(image, count, connectivity):
 def clear_border(image, connectivity):
     known = pixels(image).keys()
     return _keeping(
-        image, [cell for cell in _objects(image, connectivity) if _around(cell, connectivity) <= known]
+        image,
+        [
+            cell
+            for cell in _objects(image, connectivity)
+            if onto_picture(_around(cell, connectivity), image.shape) <= known
+        ],
     )
 
 
 def fill_holes(image, connectivity):
     values = pixels(image)
     marker = {
-        at: limits(image.dtype)[1] if _around([at], connectivity) <= values.keys() else values[at]
+        at: limits(image.dtype)[1]
+        if onto_picture(_around([at], connectivity), image.shape) <= values.keys()
+        else values[at]
         for at in values
     }
     return reconstruction(to_array(marker, image.shape, image.dtype), image, "erosion", connectivity)
@@ -60,7 +78,9 @@ def fill_holes(image, connectivity):
 def cells_fill_holes(partition, connectivity):
     values, result = pixels(partition), pixels(partition)
     for cell in cells(values, connectivity):
-        touching = {values.get(q) for q in _around(cell, connectivity)}
+        touching = {
+            values.get(q) for q in onto_picture(_around(cell, connectivity), partition.shape) - set(cell)
+        }
         if not values[cell[0]] and len(touching) == 1 and None not in touching:
             result |= dict.fromkeys(cell, touching.pop())
     return to_array(result, partition.shape, partition.dtype)
@@ -134,6 +154,8 @@ def distance_transform(image, metric):
 
 
 def watershed(image, markers, mask, connectivity):
+    if is_picture(image.shape):
+        return watershed(image[0], markers[0], mask[0], 1 if connectivity in (1, 6) else 2)[np.newaxis]
     heights, allowed, marks = pixels(image), pixels(mask), pixels(markers)
     ground = {at for at in heights if allowed.get(at)}
     labels = {at: marks[at] for at in ground if marks.get(at)}

@@ -78,12 +78,12 @@ def reconstruction(marker, mask, method="dilation", connectivity=None):
 
 
 def opening_by_reconstruction(image, footprint, connectivity=None):
-    connectivity = footprint.default_connectivity(connectivity, image.ndim)
+    connectivity = footprint.default_connectivity(connectivity, image.shape)
     return reconstruction(opening(image, footprint), image, "dilation", connectivity)
 
 
 def closing_by_reconstruction(image, footprint, connectivity=None):
-    connectivity = footprint.default_connectivity(connectivity, image.ndim)
+    connectivity = footprint.default_connectivity(connectivity, image.shape)
     return reconstruction(closing(image, footprint), image, "erosion", connectivity)
 
 
@@ -128,7 +128,7 @@ def cells_extract(partition, marker, connectivity=None):
 
 
 def cells_opening_by_build(partition, footprint, connectivity=None):
-    connectivity = footprint.default_connectivity(connectivity, partition.ndim)
+    connectivity = footprint.default_connectivity(connectivity, partition.shape)
     return cells_extract(partition, cells_opening(partition, footprint), connectivity)
 
 

@@ -92,8 +92,20 @@ def folded(position, length, mode):
     return position
 
 
+def is_picture(shape):
+    """Return whether an image is a volume of one slice, whose z axis has no border."""
+    return len(shape) == 3 and shape[0] == 1
+
+
+def onto_picture(positions, shape):
+    """Return the positions, with those above or below a volume of one slice moved into it."""
+    return {(0, *at[1:]) for at in positions} if is_picture(shape) else positions
+
+
 def look(values, shape, at, mode, cval=0):
     """Return the value at any position, inside the image or not, under an edge mode. None means no value."""
     if mode not in ("ignore", "constant"):
         at = tuple(folded(a, n, mode) for a, n in zip(at, shape, strict=True))
+    elif mode == "constant" and is_picture(shape):
+        at = (0, *at[1:])
     return values.get(at, cval if mode == "constant" else None)

@@ -7,7 +7,18 @@ import numpy as np
 
 import chunkmorph as cm
 from tests.oracles.core import by_pixel, closing, dilation, erosion, keep_only, minimum, opening
-from tests.oracles.grid import cells, exact, limits, look, neighbours, pixels, saturated, to_array
+from tests.oracles.grid import (
+    cells,
+    exact,
+    is_picture,
+    limits,
+    look,
+    neighbours,
+    onto_picture,
+    pixels,
+    saturated,
+    to_array,
+)
 from tests.oracles.shapes import Points, Shape
 
 FAR = 2**32 - 1  # the distance of a pixel that cannot be reached
@@ -147,7 +158,8 @@ def _matching(values, shape, pattern, mode, binary=False):
     """Return the positions at which the hits equal the pixel (or are true if `binary`), and no miss does."""
 
     def matches(at):
-        hits, misses = ([look(values, shape, q, mode) for q in points] for points in pattern.around(at))
+        tested = ([q for q in points if not (is_picture(shape) and q[0])] for points in pattern.around(at))
+        hits, misses = ([look(values, shape, q, mode) for q in points] for points in tested)
         wanted = True if binary else values[at]
         return all(v in (None, wanted) for v in hits) and wanted not in misses
 
@@ -214,7 +226,8 @@ def cells_distance(partition, metric="chessboard", mode="constant"):
     values = pixels(partition)
     result = {}
     around = (
-        {q for at in values for q in neighbours(at, connectivity)} - values.keys()
+        onto_picture({q for at in values for q in neighbours(at, connectivity)}, partition.shape)
+        - values.keys()
         if mode == "constant"
         else set()
     )
@@ -281,13 +294,17 @@ def alternating_sequential_filter(image, radius, shape, first):
     return image
 
 
-def _by_window(choose, image, footprint, mode, cval):
+def _by_window(choose, image, footprint, mode, cval, in_slice=False):
     """Set each pixel to `choose(its value, the values under the footprint)`, where None means no value."""
     values, around = pixels(image), footprint.placer(image.ndim)
+
+    def points(at):
+        return [q for q in around(at) if in_slice and q[0] == 0] or around(at)
+
     return _like(
         image,
         {
-            at: choose(values[at], [look(values, image.shape, q, mode, cval) for q in around(at)])
+            at: choose(values[at], [look(values, image.shape, q, mode, cval) for q in points(at)])
             for at in values
         },
     )
@@ -306,7 +323,7 @@ def median_filter(image, **window):
         present = sorted(v for v in seen if v is not None) or [own]
         return present[len(present) // 2]
 
-    return _by_window(choose, image, **window)
+    return _by_window(choose, image, in_slice=is_picture(image.shape), **window)
 
 
 def boolean_filter(image, function, **window):

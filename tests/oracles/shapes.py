@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import chunkmorph as cm
-from tests.oracles.grid import HEX_STEPS, moved, neighbours
+from tests.oracles.grid import HEX_STEPS, is_picture, moved, neighbours
 
 
 def _within(radii, belongs):
@@ -71,9 +71,10 @@ class Shape:
 
         return ball
 
-    def default_connectivity(self, connectivity, ndim):
-        """Return `connectivity`, except that a hexagon on a 2-D image makes the default hexagonal."""
-        return "hex" if connectivity is None and self.name == "hexagon" and ndim == 2 else connectivity
+    def default_connectivity(self, connectivity, shape):
+        """Return `connectivity`, except that a hexagon on a picture makes the default hexagonal."""
+        is_flat = len(shape) == 2 or is_picture(shape)
+        return "hex" if connectivity is None and self.name == "hexagon" and is_flat else connectivity
 
 
 # The (dy, dx) of directions 1 to 8.

@@ -15,6 +15,7 @@ from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.kernels.morphology.erosion import erode
 from chunkmorph.operators.common.nodata import validity_as_values
+from chunkmorph.operators.common.single_slices import stencil_in_slice
 
 
 def checked_cval(image: Image, cval: Number) -> Number:
@@ -32,6 +33,6 @@ def _border_block(stencil: Stencil, place: Place, image: Patch) -> Patch:
 
 def border_pixels(image: Image, neighbours: Neighbourhood) -> Image:
     """Return a bool image that is true where a pixel has a neighbour that is outside the image, or nodata."""
-    stencil = neighbours.stencil()
+    stencil = stencil_in_slice(image, neighbours.stencil(), "constant")
     operation = Local(name="border", kernel=partial(_border_block, stencil), reach=stencil.reach, workspace=2)
     return derive(operation, [image], np.dtype(bool))

@@ -6,10 +6,14 @@ from chunkmorph.core.errors import RefusedError
 from chunkmorph.geometry.footprints import Footprint, box, heights_of, is_solid, stencil_of
 from chunkmorph.geometry.neighbourhood import Neighbourhood, neighbourhood
 from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.operators.common import single_slices
+from chunkmorph.operators.declaration.corrections import note_correction
 from chunkmorph.operators.declaration.parameters import Connectivity
 
 # The footprint of an operator that is given none: three pixels along each spatial axis of the image.
 DEFAULT_FOOTPRINT = box(1)
+
+_CONNECTIVITIES_OF_PICTURES = (4, 8, "hex")
 
 
 def stencil_for(image: Image, footprint: Footprint, flat: bool = True) -> Stencil:
@@ -28,13 +32,17 @@ def neighbours_for(
     """Return the neighbours that `connectivity` stands for on `image`.
 
     None stands for full connectivity, or for the hexagonal grid if the image is 2-D and the operator's
-    `footprint` is a hexagon.
+    `footprint` is a hexagon. A volume of a single slice takes the connectivities of a picture too.
     """
-    ndim = header_of(image).spatial_ndim
-    follows_footprint = connectivity is None and ndim == 2
+    header = header_of(image)
+    follows_footprint = connectivity is None and (header.spatial_ndim == 2 or header.is_single_slice)
     if follows_footprint and footprint is not None and stencil_for(image, footprint, flat=False).hexagonal:
         connectivity = "hex"
-    return neighbourhood(connectivity, ndim)
+        if header.is_single_slice:
+            note_correction(single_slices.CORRECTION)
+    if header.is_single_slice and connectivity in _CONNECTIVITIES_OF_PICTURES:
+        return neighbourhood(connectivity, 2)
+    return neighbourhood(connectivity, header.spatial_ndim)
 
 
 def origin_reconstructs_footprint(image: Image, footprint: Footprint, neighbours: Neighbourhood) -> bool:

@@ -1,6 +1,7 @@
 """Match a hit-or-miss pattern, once or in rotation, on a bool image or on every cell of a partition."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from chunkmorph.geometry.patterns import Pattern, points_of, rotations_of
 from chunkmorph.kernels.morphology.patterns import match
 from chunkmorph.kernels.morphology.thinning import thin
 from chunkmorph.operators.common.pixels import keep_where
+from chunkmorph.operators.common.single_slices import must_stay_in_slice
 from chunkmorph.operators.declaration.parameters import Outside
 
 # Makes a block's result from its values and from a bool array that is true where the pattern matches.
@@ -61,6 +63,11 @@ def _reach_of(hit: Neighbourhood, miss: Neighbourhood) -> Triple:
     return z, y, x
 
 
+def _in_own_slice(points: Neighbourhood) -> Neighbourhood:
+    """Return only the points whose dz is 0. Projecting the others could make a point both hit and miss."""
+    return replace(points, offsets=tuple(offset for offset in points.offsets if offset[0] == 0))
+
+
 def match_once(
     name: str, image: Image, pattern: Pattern, mode: Outside, use_matches: UseMatches, *, binary: bool = False
 ) -> Image:
@@ -70,6 +77,8 @@ def match_once(
     it. With `binary`, hit points must be non-zero and miss points zero, and the result is bool.
     """
     hit, miss = points_of(pattern, header_of(image).spatial_ndim)
+    if must_stay_in_slice(image, _reach_of(hit, miss)[0], mode):
+        hit, miss = _in_own_slice(hit), _in_own_slice(miss)
     operation = Local(
         name=name,
         kernel=partial(_match_block, hit, miss, mode, binary, use_matches),

@@ -1,17 +1,21 @@
 """One call of an operator: its arguments are converted, its body runs, and its result is delivered."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from chunkmorph.api.deriving import check_alike, header_of
+from chunkmorph.api.deriving import check_alike, header_of, with_meaning
+from chunkmorph.api.grids import warning_once
 from chunkmorph.api.image import Image, asimage
 from chunkmorph.api.lazy import Lazy, compute_eagerly, is_in_memory, tokenized
 from chunkmorph.core.errors import RefusedError, error_context
+from chunkmorph.core.geodesy import is_in_degrees, with_steps_in_metres
 from chunkmorph.core.lengths import Quantity
 from chunkmorph.core.pixel_types import as_number
 from chunkmorph.operators.declaration.catalogue import Operator
+from chunkmorph.operators.declaration.corrections import collecting_corrections
 
 
 def call_operator(
@@ -23,17 +27,18 @@ def call_operator(
     if not arrays:
         raise RefusedError("every argument is a number. Give at least one image.")
     images = as_images(arrays, axes)
-    check_alike(images)
 
-    pixel_sizes = _pixel_sizes(images)
-    for name, value in values.items():
-        with error_context(name):
-            values[name] = operator.parameters[name].kind.to_pixels(value, pixel_sizes)
-
-    result = body(**images, **values)
+    with warning_once(), collecting_corrections() as corrections:
+        check_alike(images)
+        for name, value in values.items():
+            with error_context(name):
+                values[name] = _in_pixels(operator.parameters[name].kind.to_pixels, value, images)
+        result = body(**images, **values)
+        if operator.meaning is not None and isinstance(result, Image):
+            result = with_meaning(result, operator.meaning(header_of(result), {**images, **values}))
     # Only the body can find out what a user's function does, so it then makes the token itself.
     if not any(callable(value) for value in values.values()):
-        result = _with_token_of_call(result, operator, images, values)
+        result = _with_token_of_call(result, operator, images, values, corrections)
     return deliver(result, list(arrays.values()))
 
 
@@ -77,15 +82,36 @@ def as_images(arrays: Mapping[str, Any], axes: str | None) -> dict[str, Image]:
     return images
 
 
-def _pixel_sizes(images: Mapping[str, Image]) -> list[Quantity | None]:
-    """Return the size of a pixel along each spatial axis, from the first image that has a spacing."""
+def _in_pixels(
+    to_pixels: Callable[[Any, list[Quantity | None]], Any], value: Any, images: Mapping[str, Image]
+) -> Any:
+    """Return an argument with any physical size in pixels, by the first image that has a spacing.
+
+    A size that does not suit the spacing as it stands may still suit a single slice without its z axis, or
+    a map whose degrees are turned into metres.
+    """
     headers = [header_of(image) for image in images.values()]
     header = next((header for header in headers if header.spatial_rulers), headers[0])
-    return list(header.steps.values())
+    candidates = [header]
+    if header.is_single_slice:
+        candidates.append(header.with_only_axes({"y", "x"}))
+    if is_in_degrees(header):
+        for candidate in candidates:
+            with suppress(RefusedError):
+                return to_pixels(value, list(candidate.steps.values()))
+        candidates = [with_steps_in_metres(candidate) for candidate in candidates]
+    for candidate in candidates[:-1]:
+        with suppress(RefusedError):
+            return to_pixels(value, list(candidate.steps.values()))
+    return to_pixels(value, list(candidates[-1].steps.values()))
 
 
 def _with_token_of_call(
-    result: Lazy, operator: Operator, images: Mapping[str, Image], values: Mapping[str, Any]
+    result: Lazy,
+    operator: Operator,
+    images: Mapping[str, Image],
+    values: Mapping[str, Any],
+    corrections: set[str],
 ) -> Lazy:
     """Return `result` with a token that is made from the operator's name and arguments.
 
@@ -93,7 +119,7 @@ def _with_token_of_call(
     """
     chosen = {name: value for name, value in values.items() if value != operator.parameters[name].default}
     arguments = {**images, **chosen}
-    return tokenized(result, operator.name, **dict(sorted(arguments.items())))
+    return tokenized(result, operator.name, corrections, **dict(sorted(arguments.items())))
 
 
 def deliver(result: Lazy, arrays: Sequence[Any]) -> Any:

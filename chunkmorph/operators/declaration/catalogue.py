@@ -7,6 +7,7 @@ from typing import Any
 
 from chunkmorph.core.docstrings import Docstring
 from chunkmorph.core.errors import RefusedError, unknown_name_error
+from chunkmorph.operators.declaration.meanings import MeaningRule
 from chunkmorph.operators.declaration.parameters import Parameter
 from chunkmorph.operators.declaration.results import ResultKind
 
@@ -48,6 +49,8 @@ class Operator:
     """The rule at the image's edge, or "" if the reference can derive it."""
     example: Mapping[str, Any]
     """Arguments for the reference to show, in place of the examples of the parameters' kinds."""
+    meaning: MeaningRule | None
+    """The rule for what the result's values mean, or None if the operator passes no meaning on."""
 
     def check_names(self, names: Iterable[str]) -> None:
         """Raise `RefusedError` if `names` has an unknown parameter, or lacks a required one."""

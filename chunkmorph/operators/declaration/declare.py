@@ -18,6 +18,7 @@ from chunkmorph.core.errors import RefusedError
 from chunkmorph.operators.declaration.calling import call_operator
 from chunkmorph.operators.declaration.catalogue import CATALOGUE, Alias, Operator
 from chunkmorph.operators.declaration.documentation import complete_docstring
+from chunkmorph.operators.declaration.meanings import MeaningRule
 from chunkmorph.operators.declaration.parameters import Parameter
 from chunkmorph.operators.declaration.results import result_kind
 
@@ -28,7 +29,10 @@ _inside_operator = ContextVar("inside an operator", default=False)
 
 
 def operator(
-    *aliases: str | Alias, edge: str = "", example: Mapping[str, Any] | None = None
+    *aliases: str | Alias,
+    edge: str = "",
+    example: Mapping[str, Any] | None = None,
+    meaning: MeaningRule | None = None,
 ) -> Callable[[Body], Body]:
     """Return a decorator that declares an operator, and adds it to the catalogue.
 
@@ -45,6 +49,8 @@ def operator(
         or ignores the outside.
     example : dict, optional
         Arguments for the reference to show, where the examples of the parameters' kinds do not suit.
+    meaning : MeaningRule, optional
+        A rule from `meanings`, if a calibration or a palette of an input is still true of the result.
     """
 
     def declare(body: Body) -> Body:
@@ -76,6 +82,7 @@ def operator(
             docstring=complete_docstring(body.__doc__, parameters, result),
             edge=edge,
             example=example or {},
+            meaning=meaning,
         )
         CATALOGUE[declared.name] = declared
         function.__signature__ = _public_signature(signature)  # type: ignore[attr-defined]

@@ -10,6 +10,7 @@ from chunkmorph.kernels.filters import arithmetic
 from chunkmorph.operators.common.pixels import pixelwise
 from chunkmorph.operators.common.promotion import promoted_operands
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import DIFFERENCE, SUM, values_of
 from chunkmorph.operators.declaration.parameters import Operand
 
 __all__ = ["add", "maximum", "minimum", "subtract"]
@@ -25,7 +26,7 @@ def _both_whole(image: Image, number: Number) -> bool:
     return image.dtype.kind != "f" and number % 1 == 0
 
 
-@operator()
+@operator(meaning=values_of("image", "other"))
 def minimum(image: Operand, other: Operand) -> Image:
     """Take the smaller of two images, or of an image and a number, at each pixel.
 
@@ -57,7 +58,7 @@ def minimum(image: Operand, other: Operand) -> Image:
     return pixelwise("minimum", np.minimum, *promoted_operands(image, other))
 
 
-@operator()
+@operator(meaning=values_of("image", "other"))
 def maximum(image: Operand, other: Operand) -> Image:
     """Take the larger of two images, or of an image and a number, at each pixel.
 
@@ -89,7 +90,7 @@ def maximum(image: Operand, other: Operand) -> Image:
     return pixelwise("maximum", np.maximum, *promoted_operands(image, other))
 
 
-@operator()
+@operator(meaning=SUM)
 def add(image: Operand, other: Operand) -> Image:
     """Add two images, or an image and a number, pixel by pixel.
 
@@ -121,7 +122,7 @@ def add(image: Operand, other: Operand) -> Image:
     return pixelwise("add", arithmetic.add, *promoted_operands(image, other))
 
 
-@operator()
+@operator(meaning=DIFFERENCE)
 def subtract(image: Operand, other: Operand) -> Image:
     """Subtract the second image or number from the first, pixel by pixel.
 

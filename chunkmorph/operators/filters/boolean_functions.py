@@ -14,6 +14,7 @@ from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.kernels.common.edge_modes import Mode
 from chunkmorph.kernels.morphology import patterns
 from chunkmorph.operators.common.footprints import stencil_for
+from chunkmorph.operators.declaration.corrections import noted_corrections
 from chunkmorph.operators.declaration.declare import operator
 from chunkmorph.operators.declaration.parameters import BooleanFunction, Value
 from chunkmorph.operators.filters.ranks import filter_by_table
@@ -142,6 +143,7 @@ def boolean_filter(
     return tokenized(
         result,
         "boolean_filter",
+        noted_corrections(),
         image=image,
         footprint=footprint,
         function=np.packbits(table).tobytes().hex(),

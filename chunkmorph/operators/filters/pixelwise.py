@@ -5,16 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from chunkmorph.api.deriving import constant, derive
+from chunkmorph.api.deriving import constant, derive, header_of
 from chunkmorph.api.image import Image
-from chunkmorph.core.errors import RefusedError
+from chunkmorph.core.errors import NonResumableError, RefusedError
 from chunkmorph.core.patch import Patch, all_valid
-from chunkmorph.core.pixel_types import Array, DType, Number, can_hold, compare, type_for
+from chunkmorph.core.pixel_types import Array, DType, Number, can_hold, compare, extremes, type_for
 from chunkmorph.engine.patterns.local import Pointwise
 from chunkmorph.kernels.filters import arithmetic
 from chunkmorph.operators.common.pixels import pixelwise
 from chunkmorph.operators.common.promotion import promoted_operands
+from chunkmorph.operators.declaration.corrections import note_correction
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import scale_of, values_of
 from chunkmorph.operators.declaration.parameters import Operand, PixelType, Value
 
 __all__ = ["astype", "invert", "quantize", "threshold", "where"]
@@ -106,7 +108,7 @@ def _choose(condition: Patch, image: Patch, other: Patch) -> Patch:
     return Patch(chosen.values, all_valid(chosen, condition))
 
 
-@operator()
+@operator(meaning=values_of("image", "other"))
 def where(condition: Operand, image: Operand, other: Operand) -> Image:
     """Take each pixel from one image where a condition holds, and from another elsewhere.
 
@@ -162,12 +164,36 @@ def _convert(dtype: DType, patch: Patch) -> Patch:
     return Patch(Patch.from_array(values).values, patch.valid)  # A tiny negative value may have become -0.0.
 
 
-@operator()
+def _convert_labels(dtype: DType, patch: Patch) -> Patch:
+    """Convert a patch of labels, or raise NonResumableError if the type cannot tell one from the others."""
+    labels = patch.filled(0)
+    # A float holds every whole number only up to this one.
+    highest = 2 ** (np.finfo(dtype).nmant + 1) if dtype.kind == "f" else extremes(dtype)[1]
+    lowest = -highest if dtype.kind == "f" else extremes(dtype)[0]
+    for label in (int(labels.min(initial=0)), int(labels.max(initial=0))):
+        if not lowest <= label <= highest:
+            raise NonResumableError(
+                f"astype: the label {label} does not fit {dtype}, so objects would merge. "
+                "Choose a wider type, or number the objects anew with label."
+            )
+    return Patch(labels.astype(dtype), patch.valid)
+
+
+def _may_merge_labels(image: Image, dtype: DType) -> bool:
+    """Return whether `image` has labels that `dtype` may not hold. A bool mask is meant to merge them."""
+    if not header_of(image).labels or dtype.kind == "b" or image.dtype.kind == "f":
+        return False
+    return not np.can_cast(image.dtype, dtype) or (dtype.kind == "f" and image.dtype.itemsize == 8)
+
+
+@operator(meaning=values_of("image"))
 def astype(image: Image, dtype: PixelType) -> Image:
     """Convert an image to another pixel type, rounding and saturating its values.
 
     Each value becomes the nearest one that the new type has, with halves rounded to the even neighbour.
     A value beyond the range of an integer type becomes its largest or smallest value. Nothing is rescaled.
+
+    In a label image, that would merge objects. So there, a label that the new type cannot hold is an error.
 
     Parameters
     ----------
@@ -195,13 +221,15 @@ def astype(image: Image, dtype: PixelType) -> Image:
     """
     if dtype == image.dtype:
         return image
-    operation = Pointwise(
-        name="astype", function=partial(_convert, dtype), workspace=4 * image.dtype.itemsize
-    )
+    convert = _convert
+    if _may_merge_labels(image, dtype):
+        note_correction("labels do not saturate")
+        convert = _convert_labels
+    operation = Pointwise(name="astype", function=partial(convert, dtype), workspace=4 * image.dtype.itemsize)
     return derive(operation, [image], dtype, like=[image])
 
 
-@operator(example={"step": 64})
+@operator(example={"step": 64}, meaning=scale_of("image"))
 def quantize(image: Image, step: Value) -> Image:
     """Round each value down to a multiple of a step.
 

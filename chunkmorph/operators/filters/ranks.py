@@ -20,7 +20,9 @@ from chunkmorph.kernels.filters.rank import rank_filter as rank_kernel
 from chunkmorph.kernels.morphology import patterns
 from chunkmorph.operators.common.edges import checked_cval
 from chunkmorph.operators.common.footprints import DEFAULT_FOOTPRINT, stencil_for
+from chunkmorph.operators.common.single_slices import footprint_in_slice, offsets_in_slice
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Value, Whole
 
 __all__ = ["median_filter", "rank_filter", "self_dual_filter"]
@@ -59,7 +61,7 @@ def filter_by_table(
     `make_table` is given the number of points, and returns that table: ranks, or a truth table.
     """
     stencil = stencil_for(image, footprint)
-    offsets = _offsets_by_row_parity(stencil)
+    offsets = [offsets_in_slice(image, points, mode) for points in _offsets_by_row_parity(stencil)]
     table = make_table(len(offsets[0]))
     operation = Local(
         name=name,
@@ -94,7 +96,7 @@ def _middle_ranks(count: int) -> Array:
     return np.arange(count + 1, dtype=np.int64) // 2
 
 
-@operator()
+@operator(meaning=values_of("image"))
 def rank_filter(
     image: Image,
     rank: Whole,
@@ -142,7 +144,7 @@ def rank_filter(
     return filter_by_table("rank_filter", rank_kernel, image, footprint, make_table, mode, cval)
 
 
-@operator()
+@operator(meaning=values_of("image"))
 def median_filter(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Mode = "nearest", cval: Value = 0
 ) -> Image:
@@ -173,6 +175,7 @@ def median_filter(
     >>> cm.median_filter(np.array([1, 1, 9, 2, 2]))
     array([1, 1, 2, 2, 2])
     """
+    footprint = footprint_in_slice(image, footprint, mode)
     return filter_by_table("median_filter", rank_kernel, image, footprint, _middle_ranks, mode, cval)
 
 
@@ -180,7 +183,7 @@ def _self_dual_block(place: Place, image: Patch) -> Patch:
     return Patch(patterns.self_dual_step(image.values, image.valid, place.parity), image.valid)
 
 
-@operator(edge="A neighbour outside the image counts as the pixel itself.")
+@operator(edge="A neighbour outside the image counts as the pixel itself.", meaning=values_of("image"))
 def self_dual_filter(image: Image) -> Image:
     """Remove bright and dark specks alike, by repeating a weighted median on the hexagonal grid.
 

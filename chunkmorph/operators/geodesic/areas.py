@@ -19,6 +19,7 @@ from chunkmorph.kernels.geodesic.reconstruction import Reconstruction
 from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.widest_paths import WidestPaths
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Extent
 
 __all__ = ["area_closing", "area_opening"]
@@ -116,7 +117,7 @@ def _filter_by_area(
     return derive(operation, [image])
 
 
-@operator()
+@operator(meaning=values_of("image"))
 def area_opening(image: Image, area: Extent, *, connectivity: Connectivity = 1) -> Image:
     """Remove the bright detail that covers less than a given area, whatever its shape.
 
@@ -158,7 +159,7 @@ def area_opening(image: Image, area: Extent, *, connectivity: Connectivity = 1) 
     return _filter_by_area("area_opening", image, area, connectivity, reverse=False)
 
 
-@operator()
+@operator(meaning=values_of("image"))
 def area_closing(image: Image, area: Extent, *, connectivity: Connectivity = 1) -> Image:
     """Fill the dark detail that covers less than a given area, whatever its shape.
 

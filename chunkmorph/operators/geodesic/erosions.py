@@ -22,6 +22,7 @@ from chunkmorph.operators.common.promotion import promoted
 from chunkmorph.operators.common.repetition import repeated
 from chunkmorph.operators.declaration.catalogue import Alias
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_compared_with
 from chunkmorph.operators.declaration.parameters import Connectivity, Count
 from chunkmorph.operators.filters.arithmetic import maximum, minimum
 from chunkmorph.operators.morphology.erosions import Primitive
@@ -85,6 +86,7 @@ class BoundedImage:
     "geodesicDilate",
     Alias("lowerGeodesicDilate", {"side": "lower"}),
     Alias("upperGeodesicDilate", {"side": "upper"}),
+    meaning=values_compared_with("image", "mask"),
 )
 def geodesic_dilation(
     image: Image, mask: Image, size: Count = 1, *, side: Side = "lower", connectivity: Connectivity = None
@@ -146,6 +148,7 @@ def _textbook_side(image: Image, mask: Image, **_: object) -> dict[str, str]:
     Alias("geodesicErode", defaults=_textbook_side),
     Alias("lowerGeodesicErode", {"side": "lower"}),
     Alias("upperGeodesicErode", {"side": "upper"}),
+    meaning=values_compared_with("image", "mask"),
 )
 def geodesic_erosion(
     image: Image, mask: Image, size: Count = 1, *, side: Side = "lower", connectivity: Connectivity = None
@@ -200,7 +203,7 @@ def geodesic_erosion(
     return BoundedImage(image, mask, size, side, connectivity).after("erosion")
 
 
-@operator()
+@operator(meaning=values_compared_with("image", "mask"))
 def geodesic_opening(
     image: Image, mask: Image, size: Count = 1, *, side: Side = "lower", connectivity: Connectivity = None
 ) -> Image:
@@ -246,7 +249,7 @@ def geodesic_opening(
     return BoundedImage(image, mask, size, side, connectivity).after("erosion", "dilation")
 
 
-@operator()
+@operator(meaning=values_compared_with("image", "mask"))
 def geodesic_closing(
     image: Image, mask: Image, size: Count = 1, *, side: Side = "lower", connectivity: Connectivity = None
 ) -> Image:

@@ -11,6 +11,7 @@ from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.nodata import with_nodata_of
 from chunkmorph.operators.common.pixels import pixelwise
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import scale_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Value
 from chunkmorph.operators.filters.arithmetic import add, subtract
 from chunkmorph.operators.filters.pixelwise import invert
@@ -121,7 +122,7 @@ def _checked_height(image: Image, h: Number, *, may_be_zero: bool) -> Number:
     return h if is_float else math.ceil(h)
 
 
-@operator()
+@operator(meaning=scale_of("image"))
 def h_maxima_transform(image: Image, h: Value, *, connectivity: Connectivity = None) -> Image:
     """Lower every peak by a given height, so that the peaks that stand out less disappear.
 
@@ -163,7 +164,7 @@ def h_maxima_transform(image: Image, h: Value, *, connectivity: Connectivity = N
     return reconstruct(lowered, image, neighbours_for(image, connectivity), by="dilation")
 
 
-@operator()
+@operator(meaning=scale_of("image"))
 def h_minima_transform(image: Image, h: Value, *, connectivity: Connectivity = None) -> Image:
     """Raise every pit by a given depth, so that the shallower pits disappear.
 

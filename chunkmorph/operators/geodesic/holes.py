@@ -9,6 +9,7 @@ from chunkmorph.operators.common.edges import border_pixels
 from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.pixels import keep_where, pixelwise
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity
 from chunkmorph.operators.filters.pixelwise import invert, where
 from chunkmorph.operators.geodesic.reconstructions import reconstruct
@@ -21,7 +22,7 @@ __all__ = ["cells_fill_holes", "clear_border", "fill_holes"]
 _EDGE_RULE = "The border is the pixels with a neighbour that is outside the image, or nodata."
 
 
-@operator("closeHoles", edge=_EDGE_RULE)
+@operator("closeHoles", edge=_EDGE_RULE, meaning=values_of("image"))
 def fill_holes(image: Image, *, connectivity: Connectivity = 1) -> Image:
     """Fill the holes of a mask, or the depressions of a grey image or a terrain.
 
@@ -90,7 +91,7 @@ def _fill_enclosed(partition: Array, lowest: Array, highest: Array) -> Array:
     return np.where((partition == 0) & (lowest == highest), highest, partition)
 
 
-@operator(edge=_EDGE_RULE)
+@operator(edge=_EDGE_RULE, meaning=values_of("partition"))
 def cells_fill_holes(partition: Image, *, connectivity: Connectivity = 1) -> Image:
     """Fill each hole in a label image with the one label that surrounds it.
 
@@ -132,7 +133,7 @@ def _clear_where_nonzero(values: Array, removed: Array) -> Array:
     return keep_where(values, removed == 0)
 
 
-@operator("removeEdgeParticles", edge=_EDGE_RULE)
+@operator("removeEdgeParticles", edge=_EDGE_RULE, meaning=values_of("image"))
 def clear_border(image: Image, *, connectivity: Connectivity = None) -> Image:
     """Remove the objects that touch the border of the image.
 

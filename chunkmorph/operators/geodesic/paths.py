@@ -20,6 +20,7 @@ from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.nodata import with_nodata_of, zeros_as_nodata_of
 from chunkmorph.operators.common.pixels import keep_where, pixelwise
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Outside
 from chunkmorph.operators.partitions.cells import erode_cells
 
@@ -174,7 +175,7 @@ def _as_zones(dtype: DType, state: Array) -> Array:
     return keep_where(decode(state["low"], dtype), in_zone)
 
 
-@operator()
+@operator(meaning=values_of("labels"))
 def influence_zones(labels: Image, mask: Image | None = None, *, connectivity: Connectivity = None) -> Image:
     """Give each pixel the nearest label, as measured in steps inside a mask.
 

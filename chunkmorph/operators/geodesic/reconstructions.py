@@ -21,6 +21,7 @@ from chunkmorph.operators.common.footprints import (
 from chunkmorph.operators.common.promotion import promoted
 from chunkmorph.operators.common.widest_paths import WidestPaths
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_compared_with, values_of
 from chunkmorph.operators.declaration.parameters import Connectivity
 from chunkmorph.operators.morphology.erosions import Primitive, closing, dilation, erosion, opening
 
@@ -89,7 +90,7 @@ def reconstruct(marker: Image, mask: Image, neighbours: Neighbourhood, *, by: Pr
     return derive(operation, [marker, mask], like=[mask, marker])
 
 
-@operator("build")
+@operator("build", meaning=values_compared_with("mask", "marker"))
 def reconstruction(
     marker: Image,
     mask: Image,
@@ -149,7 +150,7 @@ def reconstruction(
     return reconstruct(marker, mask, neighbours_for(mask, connectivity), by=method)
 
 
-@operator("buildOpen", "opening_by_build")
+@operator("buildOpen", "opening_by_build", meaning=values_of("image"))
 def opening_by_reconstruction(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, connectivity: Connectivity = None
 ) -> Image:
@@ -192,7 +193,7 @@ def opening_by_reconstruction(
     return reconstruct(marker, image, neighbours, by="dilation")
 
 
-@operator("buildClose", "closing_by_build")
+@operator("buildClose", "closing_by_build", meaning=values_of("image"))
 def closing_by_reconstruction(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, connectivity: Connectivity = None
 ) -> Image:
@@ -235,7 +236,7 @@ def closing_by_reconstruction(
     return reconstruct(marker, image, neighbours, by="erosion")
 
 
-@operator()
+@operator(meaning=values_compared_with("image", "marker"))
 def leveling(image: Image, marker: Image, *, connectivity: Connectivity = None) -> Image:
     """Flatten the peaks and pits of an image towards a marker, without moving any outline.
 

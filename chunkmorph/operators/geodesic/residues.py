@@ -3,13 +3,14 @@
 from chunkmorph.api.image import Image
 from chunkmorph.operators.common.pixels import residue
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import differences_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Count
 from chunkmorph.operators.geodesic.erosions import BoundedImage, Side
 
 __all__ = ["geodesic_black_tophat", "geodesic_gradient", "geodesic_white_tophat"]
 
 
-@operator()
+@operator(meaning=differences_of("image"))
 def geodesic_gradient(
     image: Image, mask: Image, size: Count = 1, *, side: Side = "lower", connectivity: Connectivity = None
 ) -> Image:
@@ -51,7 +52,7 @@ def geodesic_gradient(
     return residue(bounded.after("dilation"), bounded.after("erosion"))
 
 
-@operator()
+@operator(meaning=differences_of("image"))
 def geodesic_white_tophat(
     image: Image, mask: Image, size: Count = 1, *, side: Side = "lower", connectivity: Connectivity = None
 ) -> Image:
@@ -93,7 +94,7 @@ def geodesic_white_tophat(
     return residue(bounded.start, bounded.after("erosion", "dilation"))
 
 
-@operator()
+@operator(meaning=differences_of("image"))
 def geodesic_black_tophat(
     image: Image, mask: Image, size: Count = 1, *, side: Side = "lower", connectivity: Connectivity = None
 ) -> Image:

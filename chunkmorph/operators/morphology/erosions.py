@@ -18,7 +18,9 @@ from chunkmorph.kernels.morphology.erosion import MAX_BUFFERS, erode
 from chunkmorph.kernels.morphology.nonflat import NonFlatFootprint, apply_nonflat, integer_heights
 from chunkmorph.operators.common.edges import checked_cval
 from chunkmorph.operators.common.footprints import DEFAULT_FOOTPRINT, stencil_for
+from chunkmorph.operators.common.single_slices import offsets_in_slice, stencil_in_slice
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Value
 
 __all__ = ["closing", "dilation", "erosion", "opening"]
@@ -46,6 +48,7 @@ def apply_flat(
     primitive: Primitive, image: Image, stencil: Stencil, mode: Mode = "ignore", cval: Number = 0
 ) -> Image:
     """Return the erosion or the dilation of `image` by a flat stencil. A dilation mirrors the stencil."""
+    stencil = stencil_in_slice(image, stencil, mode)
     if primitive == "dilation":
         stencil = stencil.mirrored()
     operation = Local(
@@ -96,7 +99,7 @@ def _compose(
             image = apply_flat(primitive, image, stencil, mode, cval)
         return image
     _check_heights(image, heights)
-    non_flat = NonFlatFootprint(stencil.offsets(), heights)
+    non_flat = NonFlatFootprint(offsets_in_slice(image, stencil.offsets(), mode), heights)
     operation = Local(
         name=name,
         kernel=partial(_non_flat_block, non_flat, primitives, mode, checked_cval(image, cval)),
@@ -108,7 +111,7 @@ def _compose(
     return derive(operation, [image])
 
 
-@operator("erode")
+@operator("erode", meaning=values_of("image"))
 def erosion(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Mode = "ignore", cval: Value = 0
 ) -> Image:
@@ -150,7 +153,7 @@ def erosion(
     return _compose("erosion", ["erosion"], image, footprint, mode, cval)
 
 
-@operator("dilate")
+@operator("dilate", meaning=values_of("image"))
 def dilation(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Mode = "ignore", cval: Value = 0
 ) -> Image:
@@ -195,7 +198,7 @@ def dilation(
     return _compose("dilation", ["dilation"], image, footprint, mode, cval)
 
 
-@operator()
+@operator(meaning=values_of("image"))
 def opening(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Mode = "ignore", cval: Value = 0
 ) -> Image:
@@ -240,7 +243,7 @@ def opening(
     return _compose("opening", ["erosion", "dilation"], image, footprint, mode, cval)
 
 
-@operator()
+@operator(meaning=values_of("image"))
 def closing(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Mode = "ignore", cval: Value = 0
 ) -> Image:

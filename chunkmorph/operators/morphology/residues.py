@@ -8,13 +8,14 @@ from chunkmorph.kernels.common.edge_modes import Mode
 from chunkmorph.operators.common.footprints import DEFAULT_FOOTPRINT
 from chunkmorph.operators.common.pixels import residue
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import differences_of
 from chunkmorph.operators.declaration.parameters import Value
 from chunkmorph.operators.morphology.erosions import closing, dilation, erosion, opening
 
 __all__ = ["black_tophat", "gradient", "white_tophat"]
 
 
-@operator(example={"footprint": {"disk": 1}})
+@operator(example={"footprint": {"disk": 1}}, meaning=differences_of("image"))
 def gradient(
     image: Image,
     footprint: Footprint = DEFAULT_FOOTPRINT,
@@ -63,7 +64,7 @@ def gradient(
     return residue(upper, lower)
 
 
-@operator()
+@operator(meaning=differences_of("image"))
 def white_tophat(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Mode = "ignore", cval: Value = 0
 ) -> Image:
@@ -99,7 +100,7 @@ def white_tophat(
     return residue(image, opening(image, footprint, mode=mode, cval=cval))
 
 
-@operator()
+@operator(meaning=differences_of("image"))
 def black_tophat(
     image: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Mode = "ignore", cval: Value = 0
 ) -> Image:

@@ -21,6 +21,7 @@ from chunkmorph.kernels.morphology.erosion import erode
 from chunkmorph.kernels.objects.totals import Exact, add_exactly, exact_sum, nearest_float
 from chunkmorph.operators.common.footprints import stencil_for
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Count, Counts
 from chunkmorph.operators.morphology.erosions import closing, opening
 
@@ -29,7 +30,7 @@ __all__ = ["alternating_sequential_filter", "granulometry", "pattern_spectrum"]
 ShapeName = Literal["box", "diamond", "octagon", "hexagon", "disk", "ball"]
 
 
-@operator("fullAlternateFilter")
+@operator("fullAlternateFilter", meaning=values_of("image"))
 def alternating_sequential_filter(
     image: Image, radius: Count, *, shape: ShapeName = "box", first: Literal["opening", "closing"] = "opening"
 ) -> Image:

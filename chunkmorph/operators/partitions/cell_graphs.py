@@ -22,6 +22,7 @@ from chunkmorph.kernels.partitions.graphs import dilate_graph, edges_between_equ
 from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.widest_paths import WidestPaths
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Count
 from chunkmorph.operators.morphology.erosions import Primitive
 
@@ -127,7 +128,7 @@ def _compose_on_graph(
     return derive(operation, [partition])
 
 
-@operator("partitionDilate", example={"size": 1})
+@operator("partitionDilate", example={"size": 1}, meaning=values_of("partition"))
 def partition_dilation(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Give each cell the largest value among itself and the cells around it.
 
@@ -167,7 +168,7 @@ def partition_dilation(partition: Image, size: Count = 1, *, connectivity: Conne
     return _compose_on_graph("partition_dilation", ["dilation"], partition, size, connectivity)
 
 
-@operator("partitionErode", example={"size": 1})
+@operator("partitionErode", example={"size": 1}, meaning=values_of("partition"))
 def partition_erosion(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Give each cell the smallest value among itself and the cells around it.
 
@@ -206,7 +207,7 @@ def partition_erosion(partition: Image, size: Count = 1, *, connectivity: Connec
     return _compose_on_graph("partition_erosion", ["erosion"], partition, size, connectivity)
 
 
-@operator(example={"size": 1})
+@operator(example={"size": 1}, meaning=values_of("partition"))
 def partition_opening(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Lower the cells that stand above their neighbours, by an opening on the graph of cells.
 
@@ -244,7 +245,7 @@ def partition_opening(partition: Image, size: Count = 1, *, connectivity: Connec
     return _compose_on_graph("partition_opening", ["erosion", "dilation"], partition, size, connectivity)
 
 
-@operator(example={"size": 1})
+@operator(example={"size": 1}, meaning=values_of("partition"))
 def partition_closing(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Raise the cells that lie below their neighbours, by a closing on the graph of cells.
 

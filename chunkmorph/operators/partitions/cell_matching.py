@@ -10,6 +10,7 @@ from chunkmorph.geometry.patterns import Grid, Pattern
 from chunkmorph.operators.common.matching import match_once, rotate_until_stable, without_matches
 from chunkmorph.operators.common.pixels import keep_where
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Directions, Outside
 
 __all__ = [
@@ -21,7 +22,7 @@ __all__ = [
 ]
 
 
-@operator("cellsHMT")
+@operator("cellsHMT", meaning=values_of("partition"))
 def cells_hit_or_miss(partition: Image, pattern: Pattern, *, mode: Outside = "constant") -> Image:
     """Keep the pixels of each cell whose surroundings match a pattern, and set the rest to 0.
 
@@ -50,7 +51,7 @@ def cells_hit_or_miss(partition: Image, pattern: Pattern, *, mode: Outside = "co
     return match_once("cells_hit_or_miss", partition, pattern, mode, keep_where)
 
 
-@operator("cellsThin")
+@operator("cellsThin", meaning=values_of("partition"))
 def cells_thinning(partition: Image, pattern: Pattern, *, mode: Outside = "constant") -> Image:
     """Set to 0 the pixels of each cell whose surroundings match a pattern.
 
@@ -79,7 +80,7 @@ def cells_thinning(partition: Image, pattern: Pattern, *, mode: Outside = "const
     return match_once("cells_thinning", partition, pattern, mode, without_matches)
 
 
-@operator("cellsFullThin")
+@operator("cellsFullThin", meaning=values_of("partition"))
 def cells_full_thinning(partition: Image, pattern: Pattern, *, mode: Outside = "constant") -> Image:
     """Thin every cell by every rotation of a pattern, until nothing changes.
 
@@ -114,7 +115,7 @@ def cells_full_thinning(partition: Image, pattern: Pattern, *, mode: Outside = "
     return rotate_until_stable("cells_full_thinning", [partition], pattern, mode)
 
 
-@operator()
+@operator(meaning=values_of("partition"))
 def equal_neighbors(
     partition: Image, directions: Directions, *, grid: Grid = "square", mode: Outside = "constant"
 ) -> Image:
@@ -146,7 +147,7 @@ def equal_neighbors(
     return match_once("equal_neighbors", partition, all_equal, mode, keep_where)
 
 
-@operator()
+@operator(meaning=values_of("partition"))
 def non_equal_neighbors(
     partition: Image, directions: Directions, *, grid: Grid = "square", mode: Outside = "constant"
 ) -> Image:

@@ -23,6 +23,7 @@ from chunkmorph.operators.common.footprints import (
 from chunkmorph.operators.common.pixels import keep_where
 from chunkmorph.operators.common.widest_paths import WidestPaths
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity
 from chunkmorph.operators.partitions.cells import cells_erosion, cells_opening
 
@@ -102,7 +103,7 @@ def extract_cells(partition: Image, marker: Image, neighbours: Neighbourhood) ->
     return derive(operation, [partition, marker], partition.dtype, like=[partition])
 
 
-@operator("cellsBuild")
+@operator("cellsBuild", meaning=values_of("marker"))
 def cells_build(partition: Image, marker: Image, *, connectivity: Connectivity = None) -> Image:
     """Give every cell of a partition the largest marker value inside it.
 
@@ -137,7 +138,7 @@ def cells_build(partition: Image, marker: Image, *, connectivity: Connectivity =
     return build_cells(partition, marker, neighbours_for(partition, connectivity))
 
 
-@operator()
+@operator(meaning=values_of("partition"))
 def cells_extract(partition: Image, marker: Image, *, connectivity: Connectivity = None) -> Image:
     """Keep the cells that a marker touches, and set the rest to 0.
 
@@ -171,7 +172,7 @@ def cells_extract(partition: Image, marker: Image, *, connectivity: Connectivity
     return extract_cells(partition, marker, neighbours_for(partition, connectivity))
 
 
-@operator("cellsOpenByBuild", example={"footprint": {"disk": 8}})
+@operator("cellsOpenByBuild", example={"footprint": {"disk": 8}}, meaning=values_of("partition"))
 def cells_opening_by_build(
     partition: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, connectivity: Connectivity = None
 ) -> Image:

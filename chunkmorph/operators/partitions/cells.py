@@ -19,7 +19,9 @@ from chunkmorph.kernels.morphology.erosion import MAX_BUFFERS, erode
 from chunkmorph.operators.common.footprints import DEFAULT_FOOTPRINT, neighbours_for, stencil_for
 from chunkmorph.operators.common.pixels import keep_where, pixelwise
 from chunkmorph.operators.common.repetition import repeated
+from chunkmorph.operators.common.single_slices import stencil_in_slice
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Count, Outside
 from chunkmorph.operators.morphology.erosions import apply_flat
 
@@ -37,6 +39,7 @@ def _erode_cells_block(stencil: Stencil, mode: Outside, place: Place, partition:
 
 def erode_cells(partition: Image, stencil: Stencil, mode: Outside) -> Image:
     """Return the partition with 0 on every pixel that has another value under the stencil."""
+    stencil = stencil_in_slice(partition, stencil, mode)
     itemsize = partition.dtype.itemsize
     operation = Local(
         name="cells_erosion",
@@ -48,7 +51,7 @@ def erode_cells(partition: Image, stencil: Stencil, mode: Outside) -> Image:
     return derive(operation, [partition])
 
 
-@operator("cellsErode")
+@operator("cellsErode", meaning=values_of("partition"))
 def cells_erosion(
     partition: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Outside = "ignore"
 ) -> Image:
@@ -91,7 +94,7 @@ def cells_erosion(
     return erode_cells(partition, stencil_for(partition, footprint), mode)
 
 
-@operator("cellsOpen")
+@operator("cellsOpen", meaning=values_of("partition"))
 def cells_opening(
     partition: Image, footprint: Footprint = DEFAULT_FOOTPRINT, *, mode: Outside = "ignore"
 ) -> Image:
@@ -145,7 +148,7 @@ def _dilate_cells_block(stencil: Stencil, place: Place, partition: Patch) -> Pat
     return Patch(np.where(near_label & ~labelled, largest_label, partition.values), partition.valid)
 
 
-@operator()
+@operator(meaning=values_of("partition"))
 def cells_dilation(partition: Image, size: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Grow the cells of a partition into the background, without letting them overwrite each other.
 

@@ -1,5 +1,6 @@
 """The distance from each pixel to the nearest zero, or to the nearest pixel of another value."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Literal
 
@@ -9,6 +10,9 @@ from chunkmorph.api.deriving import derive, header_of
 from chunkmorph.api.image import Image
 from chunkmorph.core.axes import spatial_positions
 from chunkmorph.core.errors import NonResumableError, RefusedError
+from chunkmorph.core.geodesy import is_in_degrees, with_steps_in_metres
+from chunkmorph.core.header import Header
+from chunkmorph.core.lengths import Quantity
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array, DType
 from chunkmorph.engine.patterns.local import Pointwise
@@ -16,6 +20,8 @@ from chunkmorph.engine.patterns.sweep import Sweep
 from chunkmorph.kernels.segmentation import envelope
 from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.nodata import with_nodata_of
+from chunkmorph.operators.common.single_slices import must_stay_in_slice
+from chunkmorph.operators.declaration.corrections import note_correction
 from chunkmorph.operators.declaration.declare import operator
 from chunkmorph.operators.declaration.parameters import Outside, Spacing
 from chunkmorph.operators.geodesic.paths import STEPS_DTYPE, steps_to_other_value
@@ -36,6 +42,19 @@ _SEPARABLE_METRICS = {
 _STEP_CONNECTIVITIES: dict[str, int | str | None] = {"chessboard": None, "cityblock": 1, "hex": "hex"}
 
 
+def _steps_from(header: Header, spacing: Spacing) -> dict[str, Quantity | None]:
+    """Return the size of a pixel along the axes that count, from the user's `spacing` or the image's own."""
+    picture = header.with_only_axes({"y", "x"}) if header.is_single_slice else header
+    if spacing == "image":
+        if not is_in_degrees(header):
+            return picture.steps
+        note_correction("degrees are no length")
+        return with_steps_in_metres(picture).steps
+    with suppress(RefusedError):
+        return picture.with_spacing(spacing).steps
+    return header.with_spacing(spacing).steps
+
+
 def _pixel_lengths(image: Image, metric: Metric, spacing: Spacing) -> tuple[float, ...]:
     """Return the length of a pixel along each axis of the image, in the unit of its x axis.
 
@@ -43,16 +62,15 @@ def _pixel_lengths(image: Image, metric: Metric, spacing: Spacing) -> tuple[floa
     suit the image or the spacing is refused.
     """
     header = header_of(image)
-    if metric == "hex" and header.spatial_ndim != 2:
+    if metric == "hex" and header.spatial_ndim != 2 and not header.is_single_slice:
         raise RefusedError("the hex metric is for 2-D images. Choose another metric.")
     if spacing is None:
         return (1.0,) * image.ndim
     if metric != "euclidean":
         raise RefusedError(f"the {metric} metric counts steps, so it takes no spacing. Leave that out.")
-    if spacing != "image":
-        header = header.with_spacing(spacing)
-    lengths = {axis: length for axis, length in header.steps.items() if length}
-    if len(lengths) < len(header.steps):
+    steps = _steps_from(header, spacing)
+    lengths = {axis: length for axis, length in steps.items() if length}
+    if len(lengths) < len(steps):
         raise RefusedError("the image has no spacing. Give a length for each spatial axis.")
     unit = list(lengths.values())[-1].unit
     return tuple(lengths[axis].to(unit) if axis in lengths else 1.0 for axis in image.axes)
@@ -98,8 +116,11 @@ def _separable_distance(
     measures = {}
     for axis in axes:
         weight = lengths[axis] ** 2
+        has_border = outside_differs and not (
+            axis == first_axis and must_stay_in_slice(partition, 1, "constant")
+        )
         measures[axis] = envelope.PassMetric(
-            _SEPARABLE_METRICS[metric], outside_differs, weight, first_weight, in_pixels
+            _SEPARABLE_METRICS[metric], has_border, weight, first_weight, in_pixels
         )
     # The first pass hands on counts of steps, the second of three hands on float64, and the last nothing.
     carried_types = (_step_count_dtype(partition.shape[first_axis]), np.dtype(np.float64))

@@ -21,6 +21,7 @@ from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.pixels import keep_where
 from chunkmorph.operators.common.widest_paths import WidestPaths
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Count, Extent, PixelType
 
 __all__ = ["keep_largest", "label", "remove_small_objects"]
@@ -229,7 +230,7 @@ def label(
     return derive(_components_operation("label", image, rule), [image], dtype, labels=True)
 
 
-@operator(example={"min_size": 350})
+@operator(example={"min_size": 350}, meaning=values_of("image"))
 def remove_small_objects(image: Image, min_size: Extent, *, connectivity: Connectivity = None) -> Image:
     """Remove the objects that cover less than a given area.
 
@@ -268,7 +269,7 @@ def remove_small_objects(image: Image, min_size: Extent, *, connectivity: Connec
     return derive(_components_operation("remove_small_objects", image, rule), [image])
 
 
-@operator()
+@operator(meaning=values_of("image"))
 def keep_largest(image: Image, count: Count = 1, *, connectivity: Connectivity = None) -> Image:
     """Keep only the largest objects, and set the rest to 0.
 

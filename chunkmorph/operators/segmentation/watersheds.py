@@ -22,11 +22,14 @@ from chunkmorph.kernels.common.keys import bits_of, encode, key_type
 from chunkmorph.kernels.morphology.erosion import erode
 from chunkmorph.kernels.partitions.graphs import edges_between_equals
 from chunkmorph.kernels.segmentation.flow import flow_directions, flow_ends
+from chunkmorph.operators.common import single_slices
 from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.nodata import zeros_as_nodata_of
 from chunkmorph.operators.common.pixels import keep_where
 from chunkmorph.operators.common.widest_paths import WidestPaths
+from chunkmorph.operators.declaration.corrections import note_correction
 from chunkmorph.operators.declaration.declare import operator
+from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity
 from chunkmorph.operators.geodesic.paths import STEPS_DTYPE, follow_paths, initial_steps
 from chunkmorph.operators.geodesic.reconstructions import reconstruct
@@ -152,7 +155,7 @@ class _FlowTreeRule(WidestPaths):
         return Patch(label_bits[ends].view(markers.values.dtype).reshape(flow.values.shape))
 
 
-@operator()
+@operator(meaning=values_of("markers"))
 def watershed(
     image: Image, markers: Image, *, mask: Image | None = None, connectivity: Connectivity = 1
 ) -> Image:
@@ -214,7 +217,11 @@ def watershed(
     array([4, 4, 4, 4, 7, 7])
     """
     neighbours = neighbours_for(image, connectivity)
-    offsets = _offsets_in_tie_order(neighbours, header_of(image).spatial_ndim)
+    ndim = header_of(image).spatial_ndim
+    if header_of(image).is_single_slice:
+        note_correction(single_slices.CORRECTION)
+        ndim = 2
+    offsets = _offsets_in_tie_order(neighbours, ndim)
     if mask is None:
         mask = constant(image, True, np.dtype(bool))
 

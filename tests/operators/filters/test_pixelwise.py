@@ -46,3 +46,16 @@ def test_quantize_is_idempotent_on_floats(rng):
     once = cm.quantize(image, 0.1)
     assert ((once <= image) & (image - once < 0.1000001)).all()
     assert_same(cm.quantize(once, 0.1), once)
+
+
+def test_labels_are_narrowed_only_while_they_all_fit():
+    dots = np.zeros((2, 512), bool)
+    dots[0, ::2] = True
+    labels = cm.label(cm.asimage(dots))
+    assert cm.astype(labels[:, :510], "uint8").compute().max() == 255
+    assert cm.astype(labels, "bool").compute().sum() == 256
+    with pytest.raises(cm.ChunkmorphError, match="label 256 does not fit uint8, so objects would merge"):
+        cm.astype(labels, "uint8").compute(tile=100)
+    with pytest.raises(cm.ChunkmorphError, match="does not fit float32"):
+        cm.astype(cm.add(labels, 2**24), "float32").compute()
+    assert cm.astype(labels.compute(), "uint8").max() == 255  # plain numbers saturate
