@@ -1,0 +1,151 @@
+"""Looks for files beside another one, in any letter case, with few calls and few requests.
+
+A small local folder is listed, and the listing is kept until the folder changes. In a large one and on a
+server, the likely names are asked for one by one. A folder in a bucket is listed once many of its files
+have been opened in a row, as the slices of a stack are.
+"""
+
+import os
+import re
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import islice
+
+from chunkmorph.io.storage.locations import LocalPath, Location, RemoteLocation
+
+_MOST_NAMES_LISTED = 1000  # GDAL's limit too
+_FILES_BEFORE_LISTING = 8
+_SECONDS_OF_A_VISIT = 30
+_SIGNATURE = re.compile(r"(?i)(^|&)(x-amz-|x-goog-)?signature=")  # it is valid for one file only
+_NO_ACCESS = re.compile(r"\b40[0135]\b|AccessDenied")  # what servers say of absent files if they may not list
+
+_Listing = dict[str, list[str]]
+"""The names in a folder, by their spelling in lower case."""
+
+
+def _by_lower_case(names: Iterable[str]) -> _Listing:
+    listing: _Listing = {}
+    for name in names:
+        listing.setdefault(name.lower(), []).append(name)
+    return listing
+
+
+@lru_cache(maxsize=64)
+def _list_local(folder: str, _changed: int) -> _Listing | None:
+    """List a folder, unless it is large. The time of its last change only keys the cache."""
+    with os.scandir(folder) as entries:
+        names = [entry.name for entry in islice(entries, _MOST_NAMES_LISTED + 1)]
+    return _by_lower_case(names) if len(names) <= _MOST_NAMES_LISTED else None
+
+
+def _local_listing(folder: LocalPath) -> _Listing | None:
+    try:
+        changed = folder.path.stat().st_ctime_ns
+        # A second change within one tick of the file system's clock would leave that time as it is.
+        tick = 50_000_000 if changed % 10**9 else 2 * 10**9
+        is_settled = time.time_ns() - changed > tick
+        return (_list_local if is_settled else _list_local.__wrapped__)(str(folder), changed)
+    except OSError:
+        return None
+
+
+@lru_cache(maxsize=16)
+def _archive_listing(folder: Location) -> _Listing:
+    return _by_lower_case(folder.names())
+
+
+@dataclass
+class _Visit:
+    """The files of a folder in a bucket that were opened lately, and its listing once they are many."""
+
+    opened: set[str] = field(default_factory=set)
+    listing: _Listing | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+@lru_cache(maxsize=16)
+def _visit(_folder: Location, _period: int, _process_id: int) -> _Visit:
+    return _Visit()
+
+
+def _bucket_listing(file: RemoteLocation) -> _Listing | None:
+    visit = _visit(file.parent, int(time.monotonic() / _SECONDS_OF_A_VISIT), os.getpid())
+    with visit.lock:
+        if file.name not in visit.opened:
+            visit.opened.add(file.name)
+            if len(visit.opened) == _FILES_BEFORE_LISTING:
+                with suppress(OSError):  # listing needs a permission of its own
+                    visit.listing = _by_lower_case(file.parent.names())
+        return visit.listing
+
+
+def _is_on_server(file: Location) -> bool:
+    try:
+        return file.status() is not None
+    except OSError as error:
+        if isinstance(error, PermissionError) or _NO_ACCESS.search(str(error).replace(str(file), "")):
+            return False
+        raise
+
+
+def _listing_beside(file: Location) -> _Listing | None:
+    if isinstance(file, LocalPath):
+        return _local_listing(file.parent)
+    if isinstance(file, RemoteLocation):
+        return _bucket_listing(file) if file.is_bucket else None
+    return _archive_listing(file.parent)
+
+
+def _in_upper_case(name: str, file: Location) -> str:
+    """Return the name of a sidecar in capitals, apart from what it shares with the name of the file."""
+    kept = (
+        len(file.name) if name.startswith(f"{file.name}.") else len(file.name.rpartition(".")[0] or file.name)
+    )
+    return name[:kept] + name[kept:].upper()
+
+
+def find_siblings(file: Location, names: Sequence[str]) -> dict[str, Location]:
+    """Return those of `names` that lie beside a file, in their order, each with the location that it has.
+
+    On a server only one spelling is tried: a suffix that replaces one in capitals is in capitals too.
+    Raise OSError if a server fails to say whether a file is there.
+    """
+    if isinstance(file, RemoteLocation) and _SIGNATURE.search(file.query):
+        return {}
+    listing = _listing_beside(file)
+    found: dict[str, Location] = {}
+    if listing is not None:
+        for name in names:
+            spellings = listing.get(name.lower(), [])
+            # Where letter case counts, A.tfw belongs to A.tif and not to a.tif.
+            if len(listing.get(file.name.lower(), [])) > 1:
+                stem = file.name.rpartition(".")[0]
+                spellings = [spelling for spelling in spellings if spelling.startswith(stem)]
+            if spellings:
+                found[name] = file.parent / (name if name in spellings else min(spellings))
+    elif isinstance(file, LocalPath):
+        folder = f"{file.parent}{os.sep}"
+        for name in names:
+            for spelling in (_in_upper_case(name, file), name):
+                if os.access(folder + spelling, os.F_OK):
+                    found[name] = file.parent / spelling
+    elif names:
+        has_capitals = file.name.rpartition(".")[2].isupper()
+        candidates = {
+            name: file.parent
+            / (_in_upper_case(name, file) if has_capitals and not name.startswith(f"{file.name}.") else name)
+            for name in names
+        }
+        with ThreadPoolExecutor(len(candidates)) as pool:
+            are_there = list(pool.map(_is_on_server, candidates.values()))
+        found = {
+            name: place
+            for (name, place), is_there in zip(candidates.items(), are_there, strict=True)
+            if is_there
+        }
+    return found
