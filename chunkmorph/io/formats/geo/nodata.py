@@ -1,39 +1,53 @@
 """Reads nodata values from text, and compares pixels with them, as GDAL does."""
 
 import math
+import re
 from functools import lru_cache
 
 import numpy as np
 
-from chunkmorph.core.pixel_types import Array, DType, Number, can_hold
+from chunkmorph.core.pixel_types import Array, DType, Number, extremes
 
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 _TOLERANCE = 2 * float(np.finfo(np.float32).eps)  # of the sum of two values, whatever their type
 _WINDOWS_SPELLINGS = {"1.#qnan": "nan", "1.#snan": "nan", "1.#ind": "nan", "1.#inf": "inf"}
 
 
-def parse_nodata(text: str, dtype: DType) -> Number | None:
-    """Return the pixel value that the text of a nodata value means, or None if no pixel can have it."""
+def parse_number(text: str) -> Number | None:
+    """Return the number that the text of a nodata value gives, or None if it gives none."""
     text = text.strip().lower().replace(",", ".")
     for spelling, meaning in _WINDOWS_SPELLINGS.items():
         if spelling in text:
             text = text.partition(spelling)[0] + meaning
+    is_integer = re.fullmatch(r"[-+]?\d{1,20}", text)  # a float would round 64-bit values
     try:
-        is_integer = dtype.kind != "f" and text.lstrip("+-").isdecimal()  # a float would round 64-bit values
-        number = int(text) if is_integer else float(text)
+        return int(text) if is_integer else float(text)
     except ValueError:
+        return None
+
+
+def parse_nodata(text: str, dtype: DType) -> Number | None:
+    """Return the pixel value that the text of a nodata value means, or None if no pixel can have it."""
+    number = parse_number(text)
+    if number is None:
         return None
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
-            rounded = float(dtype.type(number))
-        return None if math.isinf(rounded) and math.isfinite(number) else rounded
-    if (
-        not math.isfinite(number)
-        or not can_hold(dtype, math.floor(number))
-        or not can_hold(dtype, math.ceil(number))
-    ):
-        return None
-    return int(number)  # GDAL cuts off a fraction
+            return float(dtype.type(number))
+    bottom, top = extremes(dtype)
+    return int(number) if bottom <= number <= top else None  # GDAL cuts off a fraction
+
+
+def fill_value(nodata: Number | None, dtype: DType) -> Array:
+    """Return what GDAL puts where a file stores no pixels: the value nearest to its nodata, or else 0."""
+    if nodata is None or (dtype.kind != "f" and math.isnan(nodata)):
+        return np.zeros((), dtype)
+    if dtype.kind != "f":
+        bottom, top = extremes(dtype)
+        nodata = min(max(nodata, bottom), top)
+        nodata = nodata if nodata == int(nodata) else nodata + math.copysign(0.5, nodata)
+    with np.errstate(over="ignore"):
+        return np.array(nodata if dtype.kind == "f" else int(nodata), dtype)
 
 
 @lru_cache(maxsize=64)

@@ -18,6 +18,10 @@ _INSTALL = "Install it with: pip install 'chunkmorph[geo]'"
 _WGS_84 = 4326
 _DEGREE = 9102
 _LONGEST_WKT = 2**16
+_ESRI_PREFIX = "ESRI PE String = "  # what stands before WKT in the text of the keys
+
+_VERTICAL_UNIT_NAMES = {9001: "metre", 9002: "foot", 9003: "US survey foot"}  # as GDAL spells them
+_HEIGHTS_IN_METERS = (3855, 5701, 5703, 5714, 5773)
 
 # Surveyors have had many feet and yards, which all lie this close to the international ones.
 _SAME_UNIT_TOLERANCE = 2e-5
@@ -123,6 +127,8 @@ def _unit_of(geo: Georeference) -> tuple[float, str | None]:
     own_size = geo.values.get(geokeys.LINEAR_UNIT_SIZE_KEY)
     if isinstance(own_size, tuple) and own_size:
         summary = Summary(unit_size=own_size[0])
+    elif _ESRI_PREFIX in geo.text and not geo.epsg:
+        summary = summarise(geo.text.partition(_ESRI_PREFIX)[2].partition("|")[0]) or Summary()
     elif geo.wkt or geo.epsg or geo.code(geokeys.LINEAR_UNIT_KEY):
         wkt = wkt_of(geo)
         # For a code that it does not know, GDAL makes up a local system in metres.
@@ -149,6 +155,23 @@ def with_georeference(header: Header, geo: Georeference | None) -> Header:
     factor, unit = _unit_of(geo)
     steps = {name: (step * factor, unit) for name, step in geo.steps.items()}
     return header.with_metadata(valid_rulers(**steps))
+
+
+def vertical_unit(geo: Georeference) -> str:
+    """Return GDAL's name for the unit of heights, or "" if the system has no known vertical part."""
+    system = geo.code(geokeys.VERTICAL_SYSTEM_KEY)
+    unit = geo.code(geokeys.VERTICAL_UNIT_KEY)
+    if system in _HEIGHTS_IN_METERS and unit in (None, 9001):
+        return "metre"
+    if not system and not unit:
+        return ""
+    gdal = _translation()
+    if gdal is None:
+        return _VERTICAL_UNIT_NAMES.get(unit or 0, "")
+    keys = (*geo.keys[:2], 1, *geo.keys[3:])  # GDAL gives the vertical part only from GeoTIFF 1.1 on
+    wkt = gdal.wkt_from_tags((keys, geo.doubles, geo.text))
+    match = re.search(r'VERT(?:_CS|CRS)\[.*?UNIT\["([^"]*)"', wkt)
+    return match[1] if match and match[1] != "unknown" else ""
 
 
 def system_warnings(geo: Georeference | None) -> tuple[str, ...]:

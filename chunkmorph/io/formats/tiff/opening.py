@@ -1,15 +1,18 @@
 """Finds the chosen image in a TIFF file, and where its pixels and its mask lie."""
 
-import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-import tifffile
+import numpy as np
 
+from chunkmorph.core.box import Ints
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
-from chunkmorph.io.formats.tiff import codes, gdal_tags, reading_tags
+from chunkmorph.io.formats.geo.nodata import parse_number
+from chunkmorph.io.formats.tiff import gdal_tags, reading_tags
+from chunkmorph.io.formats.tiff.pixels import masks, validity
+from chunkmorph.io.formats.tiff.pixels.decoding import needs_colour_conversion
 from chunkmorph.io.formats.tiff.segments import Segments
 from chunkmorph.io.formats.tiff.series import choose_series, pages_with_files, parsing
 from chunkmorph.io.outputs import record
@@ -17,53 +20,25 @@ from chunkmorph.io.storage.locations import FileStatus, Location
 from chunkmorph.io.storage.raw_pixels import RawPixels
 from chunkmorph.io.storage.read_options import ReadOptions
 
-# The search for masks parses every page, so it is skipped in a file with more pages than this for each plane.
-_MOST_PAGES_PER_PLANE = 64
 _FORMAT_NAMES = {"ome": "OME-TIFF", "imagej": "ImageJ TIFF", "svs": "Aperio SVS"}  # by kind of series
 
 
-def _check_supported(series: Any, level: Any) -> None:
-    """Raise RefusedError if the pixels need a transform or a decompressor that is not available."""
-    if series.transform is not None:
-        raise RefusedError("its pixels need a transform that is not supported. Convert it to plain TIFF.")
-    compression = level.keyframe.compression
-    if compression not in tifffile.TIFF.DECOMPRESSORS:
-        raise RefusedError(f"its compression, {compression!r}, is not supported. Save it with another.")
-
-
-def _level_header(
-    tiff: Any, series: Any, level: Any, description: dict[str, Any], axes: str | None
-) -> tuple[Header, tuple[str, ...]]:
-    """Return the header of one level of a series, and warnings about what was assumed in reading it."""
-    header, warnings = reading_tags.read_header(tiff, series, description, axes)
-    header = gdal_tags.with_gdal_metadata(header, series.keyframe, description)
+def at_level(header: Header, shape: Ints) -> Header:
+    """Return the header of the level that has `shape`, given that of the finest."""
     grids = {
         name: (0, finest_length / length)
-        for name, finest_length, length in zip(header.axes, series.shape, level.shape, strict=True)
+        for name, finest_length, length in zip(header.axes, header.shape, shape, strict=True)
         if length != finest_length
     }
-    return header.resampled(level.shape, grids), warnings
+    return header.resampled(shape, grids)
 
 
-def _find_mask(file: Location, tiff: Any, level: Any, header: Header) -> Segments | None:
-    """Return the validity mask of a level, with y and x as its last axes, or None if it has none.
-
-    The file has a mask page for each plane, in the order of the axes, or one for all the channels.
-    """
-    plane_shape = (level.keyframe.imagelength, level.keyframe.imagewidth)
-    plane_count = header.box.size // (math.prod(plane_shape) or 1)
-    if len(tiff.pages) > _MOST_PAGES_PER_PLANE * plane_count:
-        return None
-    pages = (frame.aspage() for frame in tiff.pages)
-    masks = [
-        (file, page) for page in pages if page.subfiletype & codes.MASK_PAGE and page.shape == plane_shape
-    ]
-    if not masks:
-        return None
-    lengths = {name: header.length(name) for name in header.axes if name not in "yx"}
-    if "c" in lengths and len(masks) != plane_count:
-        lengths["c"] = 1
-    return Segments(masks, (*lengths.values(), *plane_shape), fill=0)
+def _is_contiguous(level: Any) -> bool:
+    """Return whether the pixels of a level lie in one file just as they would in memory."""
+    page = level.keyframe
+    if level.is_multifile or page.is_tiled or needs_colour_conversion(page):
+        return False
+    return bool(level.dataoffset)  # an offset of 0 is that of a strip which is left out
 
 
 def _describe_storage(tiff: Any, series: Any, level: Any, header: Header) -> dict[str, Any]:
@@ -85,41 +60,71 @@ def _describe_storage(tiff: Any, series: Any, level: Any, header: Header) -> dic
 
 
 class OpenedTiff:
-    """One level of one series of a TIFF, parsed by this process. It stays usable once `tiff` is closed."""
+    """One level of one series of a TIFF, parsed by this process. It stays usable once `tiff` is closed.
 
+    It knows nothing of sidecars, which can change while the file does not.
+    """
+
+    finest_header: Header
+    shape: Ints
+    """The shape of the level."""
     pixels: RawPixels | Segments
-    mask: Segments | None
+    mask: masks.Mask | None
+    finest_pixels: Segments | None = None
+    """The finest level, if the tiles that it leaves out are missing from this coarser one too."""
     files: tuple[Location, ...]
     """The file that was opened, followed by any others that hold some of its pages."""
 
     def __init__(self, file: Location, tiff: Any, options: ReadOptions) -> None:
         chosen = choose_series(file, tiff, options)
         series = chosen.series
+        if series.transform is not None:
+            raise RefusedError("its pixels need a transform that is not supported. Convert it to plain TIFF.")
         level = series.levels[options.choose_level(len(series.levels))]
-        _check_supported(series, level)
-        self.record = gdal_tags.read_stored_record(series.keyframe)
-        description = record.image_description(self.record, series.shape)
-        header, warnings = _level_header(tiff, series, level, description, options.axes)
-        self.warnings = chosen.warnings + warnings
+        page = series.keyframe
+        self.shape = tuple(level.shape)
+        self.samples = page.samplesperpixel
+        self.is_first_image = page.offset == tiff.pages.first.offset and page.parent is tiff
+        self.is_slide = validity.is_slide(page)
 
-        is_contiguous = (
-            not level.is_multifile and not level.keyframe.is_tiled and level.dataoffset is not None
-        )
+        is_contiguous = _is_contiguous(level)
+        if series.dtype == np.float16:
+            series.dtype = np.dtype(np.float32)  # as in GDAL; it holds every value, and pages keep their type
+
+        metadata = gdal_tags.GdalMetadata(page)
+        self.record = metadata.stored_record()
+        description = record.image_description(self.record, series.shape)
+        recorded, warnings = reading_tags.read_header(tiff, series, description, options.axes)
+        header, gdal_warnings = gdal_tags.with_gdal_metadata(recorded, page, metadata, description)
+        self.warnings = chosen.warnings + warnings + gdal_warnings
+        self.written_nodata = parse_number(gdal_tags.nodata_text(page))
+        self.recorded_nodata = recorded.declared
+        self.nodata_colour = metadata.text("NODATA_VALUES") or ""
+
+        self._find_pixels(file, tiff, level, is_contiguous)
+        self.files += chosen.metadata_files
+        if series.kind == "svs" and level.shape != series.shape and not all(page.databytecounts):
+            self.finest_pixels = Segments([(file, page)], page.shape)
+
+        has_recorded_mask = bool(description.get("mask"))
+        self.mask = masks.find_mask(file, tiff, level, at_level(header, self.shape), has_recorded_mask)
+        if self.mask is None and level.shape != series.shape and header.geo and masks.has_mask_pages(tiff):
+            self.warnings += ("it has a mask, but none for this level, where it is ignored. Choose level 0.",)
+        if self.mask is not None and has_recorded_mask and not header.masked:
+            header = replace(header, declared=recorded.declared)  # beside a mask, no tag holds this
+        self.has_masked_integers = isinstance(self.pixels, Segments) and self.pixels.has_masked_integers()
+        self.finest_header = header
+        self.storage = _describe_storage(tiff, series, level, header) | chosen.facts
+
+    def _find_pixels(self, file: Location, tiff: Any, level: Any, is_contiguous: bool) -> None:
         if is_contiguous:
-            stored_type = level.dtype.newbyteorder(tiff.byteorder)
+            stored_type = level.keyframe.dtype.newbyteorder(tiff.byteorder)
             self.pixels = RawPixels(file, level.dataoffset, level.shape, stored_type)
             self.files = (file,)
         else:
             pages = pages_with_files(file, tiff, level)
-            self.pixels = Segments(pages, level.shape, fill=header.declared or 0)
+            self.pixels = Segments(pages, level.shape)
             self.files = tuple(dict.fromkeys([file, *(page_file for page_file, _ in pages)]))
-
-        # A mask comes either from chunkmorph, whose record says so, or from GDAL, whose images have one page.
-        may_have_mask = description.get("mask") or series.size == series.keyframe.size
-        self.mask = _find_mask(file, tiff, level, header) if may_have_mask else None
-        self.header = header if self.mask is None else replace(header, masked=True)
-        self.storage = _describe_storage(tiff, series, level, header) | chosen.facts
-        self.files += chosen.metadata_files
 
 
 @lru_cache(maxsize=16)

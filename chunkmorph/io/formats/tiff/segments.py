@@ -5,6 +5,7 @@ Only the segments' offsets are kept, and no open file, so that any number of thr
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 
@@ -14,11 +15,12 @@ from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.patch import Patch, assemble
 from chunkmorph.core.pixel_types import Array
-from chunkmorph.core.tiling import Tiling, indices
+from chunkmorph.core.tiling import indices
+from chunkmorph.io.formats.tiff.pixels.decoding import Decoder
 from chunkmorph.io.storage.damage import check_decodable, unreadable_error
 from chunkmorph.io.storage.locations import Location
 
-_JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
+_SEGMENTS_PROBED = 4
 
 
 class _PageIndex:
@@ -27,40 +29,39 @@ class _PageIndex:
     The constructor raises RefusedError if the page lists too few segments, or ones beyond the file's end.
     """
 
-    def __init__(self, file: Location, file_size: int, page: Any, segment_grid: Tiling) -> None:
+    def __init__(self, file: Location, file_size: int, page: Any, decoder: Decoder) -> None:
         self.file = file
-        self.keyframe = page.keyframe
-        self.offsets = np.array(page.dataoffsets, np.int64)
-        self.byte_counts = np.array(page.databytecounts, np.int64)
-        listed = min(self.offsets.size, self.byte_counts.size)
-        if listed < math.prod(segment_grid.grid):
+        self.decoder = decoder
+        count = math.prod(decoder.grid.grid)
+        self.offsets = np.array(page.dataoffsets[:count], np.int64)
+        self.byte_counts = np.array(page.databytecounts[:count], np.int64)
+        if min(self.offsets.size, self.byte_counts.size) < count:
             raise RefusedError(
                 "its header claims more tiles or strips than it lists. It is damaged; restore it."
             )
-        if (self.offsets[:listed] + self.byte_counts[:listed] > file_size).any():
+        if (self.offsets + self.byte_counts > file_size).any():
             raise RefusedError(f"{file.name} is cut off: it ends before its pixels do. Restore it.")
         if self.byte_counts.any():
-            check_decodable(segment_grid.tile, self.keyframe.dtype.itemsize, int(self.byte_counts.max()))
-        self.decode = self.keyframe.decode  # tifffile builds it on first use, which needs the open file
-        self.decode_options = {}
-        if self.keyframe.compression in _JPEG_COMPRESSIONS:
-            self.decode_options = {"jpegtables": page.jpegtables, "jpegheader": self.keyframe.jpegheader}
+            check_decodable(decoder.grid.tile, page.keyframe.dtype.itemsize, int(self.byte_counts.max()))
+        self.decode_options = decoder.options_for(page)
 
+    def span(self, number: int) -> tuple[int, int]:
+        return int(self.offsets[number]), int(self.byte_counts[number])
 
-def _segment_grid(keyframe: Any) -> Tiling:
-    """Return how a page is cut into segments, along the five axes of tifffile's `shaped`."""
-    samples = keyframe.shaped[-1]
-    if keyframe.is_tiled:
-        sides = (keyframe.tiledepth, keyframe.tilelength, keyframe.tilewidth)
-    else:
-        sides = (1, keyframe.rowsperstrip, keyframe.imagewidth)
-    return Tiling(keyframe.shaped, (1, *sides, samples))
+    def decode(self, number: int, data: bytes, segment: Box) -> Patch:
+        """Return the pixels of a segment, along a page's five axes."""
+        if len(data) < self.byte_counts[number]:
+            raise ValueError("the file is cut off")
+        patch = self.decoder.decode(data, number, self.decode_options)
+        if any(have < need for have, need in zip(patch.values.shape, segment.shape, strict=True)):
+            raise ValueError("it has too few pixels")
+        return patch
 
 
 class Segments:
     """An array of `shape` whose leading axes run over `pages`, and whose other axes are those of a page.
 
-    Each page comes with the file that holds it. Segments that a file leaves out read as `fill`.
+    Each page comes with the file that holds it, and may be compressed and cut up in its own way.
 
     tifffile gives every page five axes: separate samples, depth, rows, columns and interleaved samples.
     The *full shape* is the axes that run over the pages followed by those five. It differs from `shape`
@@ -68,22 +69,33 @@ class Segments:
     """
 
     chunks: Ints
-    """The shape of a segment, along the axes of `shape`."""
+    """The shape of a segment of the first page, along the axes of `shape`."""
     are_whole_planes: bool
     """Whether each plane is one segment."""
+    is_sparse: bool
+    """Whether the file leaves out any segment."""
 
-    def __init__(self, pages: Sequence[tuple[Location, Any]], shape: Ints, fill: Any) -> None:
+    def __init__(self, pages: Sequence[tuple[Location, Any]], shape: Ints) -> None:
         keyframe = pages[0][1].keyframe
         self.shape = shape
         self._dtype = keyframe.dtype
-        self._grid = _segment_grid(keyframe)
-        check_decodable(self._grid.tile, keyframe.dtype.itemsize)
-        self._fill = np.array(fill, keyframe.dtype)
+        keyframes = {id(page.keyframe): page.keyframe for _, page in pages}
+        if any(
+            (other.shaped, other.dtype) != (keyframe.shaped, keyframe.dtype) for other in keyframes.values()
+        ):
+            raise RefusedError("its pages differ in shape or in type. Choose one of them as the series.")
+        decoders = {key: Decoder(other) for key, other in keyframes.items()}
+        self.decoders = tuple(decoders.values())
+        self.are_stored_alike = len({other.hash for other in keyframes.values()}) == 1
         statuses = {file: file.status() for file in {file for file, _ in pages}}
         sizes = {file: status.size for file, status in statuses.items() if status}
-        self._pages = [_PageIndex(file, sizes[file], page, self._grid) for file, page in pages]
+        self._pages = [
+            _PageIndex(file, sizes[file], page, decoders[id(page.keyframe)]) for file, page in pages
+        ]
+        self.is_sparse = not all(page.byte_counts.all() for page in self._pages)
+        grid = self.decoders[0].grid
         separate_samples = keyframe.shaped[0]
-        self.are_whole_planes = math.prod(self._grid.grid) == separate_samples
+        self.are_whole_planes = math.prod(grid.grid) == separate_samples
 
         long_axes = [axis for axis, length in enumerate(shape) if length > 1]
         long_page_axes = [axis for axis, length in enumerate(keyframe.shaped) if length > 1]
@@ -100,34 +112,41 @@ class Segments:
             )
         self._full_axis_of = dict(zip(long_axes, long_full_axes, strict=True))
 
-        full_segment = (1,) * leading + self._grid.tile
+        full_segment = (1,) * leading + grid.tile
         chunks = [1] * len(shape)
         for axis, full_axis in self._full_axis_of.items():
             chunks[axis] = full_segment[full_axis]
         self.chunks = tuple(chunks)
 
-    def _decode(self, page: _PageIndex, number: int, data: bytes | None, segment: Box) -> Array:
-        """Return the pixels of a segment, along a page's five axes. `data` is None if it is not stored."""
-        if data is None:  # GDAL leaves out a tile that is all nodata
-            return np.broadcast_to(self._fill, segment.shape)
-        if len(data) < page.byte_counts[number]:
-            raise ValueError("the file is cut off")
-        pixels: Array = page.decode(data, number, **page.decode_options)[0][np.newaxis]
-        if any(have < need for have, need in zip(pixels.shape, segment.shape, strict=True)):
-            raise ValueError("it has too few pixels")
-        return pixels
+    def has_masked_integers(self) -> bool:
+        """Return whether a few segments, spread over the first page, mark any integer pixel as missing."""
+        page = self._pages[0]
+        stored = np.flatnonzero(page.byte_counts)
+        if not page.decoder.has_integer_masks or not stored.size:
+            return False
+        numbers = np.unique(stored[np.linspace(0, stored.size - 1, _SEGMENTS_PROBED).astype(int)])
+        for number, data in zip(numbers, page.file.read_spans([page.span(n) for n in numbers]), strict=True):
+            with suppress(Exception):  # a damaged segment is reported when it is read
+                if page.decoder.decode(data, number, page.decode_options).valid is not None:
+                    return True
+        return False
 
-    def _read_from_page(self, page: _PageIndex, box: Box) -> Patch:
+    def stored_pixels(self, rows: Array, columns: Array) -> Array:
+        """Return whether the first page stores the pixel at each crossing of `rows` and `columns`."""
+        page = self._pages[0]
+        grid = page.decoder.grid
+        is_stored = page.byte_counts.reshape(grid.grid)[0, 0, :, :, 0] != 0
+        crossings: Array = is_stored[np.ix_(rows // grid.tile[2], columns // grid.tile[3])]
+        return crossings
+
+    def _read_segments(self, page: _PageIndex, box: Box, absent: Patch) -> Patch:
         """Return the pixels of a box along a page's five axes. All its segments are fetched in one call."""
+        grid = page.decoder.grid
         pieces = {
-            int(np.ravel_multi_index(index, self._grid.grid)): (self._grid.box(index), piece)
-            for index, piece in self._grid.pieces(box)
+            int(np.ravel_multi_index(index, grid.grid)): (grid.box(index), piece)
+            for index, piece in grid.pieces(box)
         }
-        spans = {
-            number: (int(page.offsets[number]), int(page.byte_counts[number]))
-            for number in pieces
-            if page.byte_counts[number]
-        }
+        spans = {number: page.span(number) for number in pieces if page.byte_counts[number]}
         parts = []
         number = next(iter(pieces))  # the segment that an error names
         try:
@@ -135,18 +154,34 @@ class Segments:
             encoded = dict(zip(spans, contents, strict=True))
             del contents  # so that each segment's bytes are freed once it is decoded
             for number, (segment, piece) in pieces.items():
-                pixels = self._decode(page, number, encoded.pop(number, None), segment)
-                parts.append((itemgetter(piece.slices_in(box)), Patch(pixels[piece.slices_in(segment)])))
+                if number in spans:
+                    part = page.decode(number, encoded.pop(number), segment).cropped(piece.slices_in(segment))
+                else:
+                    part = absent.broadcast_to(piece.shape)
+                parts.append((itemgetter(piece.slices_in(box)), part))
         except Exception as error:
-            kind = "tile" if page.keyframe.is_tiled else "strip"
-            what = f"{page.file}: {kind} {number} of page {self._pages.index(page)}"
+            what = f"{page.file}: {page.decoder.kind} {number} of page {self._pages.index(page)}"
             raise unreadable_error(what, error) from None
         if len(parts) == 1:
             return parts[0][1]
-        return assemble(box.shape, self._dtype, parts)
+        return assemble(box.shape, absent.values.dtype, parts)
 
-    def read(self, box: Box) -> Array:
-        """Return the values of a box. Raise UnreadableError, naming the segment, if one cannot be read."""
+    def _read_from_page(self, page: _PageIndex, box: Box, absent: Patch) -> Patch:
+        to_rgb = page.decoder.planes_to_rgb
+        if to_rgb is None:
+            return self._read_segments(page, box, absent)
+        all_samples = Box((0, *box.start[1:]), (page.decoder.grid.shape[0], *box.stop[1:]))
+        patch = self._read_segments(page, all_samples, absent)
+        patch = patch._replace(values=to_rgb(patch.values.swapaxes(0, -1)).swapaxes(0, -1))
+        return patch.cropped((slice(box.start[0], box.stop[0]),))
+
+    def read(self, box: Box, fill: Array | None = None, is_fill_valid: bool = True) -> Patch:
+        """Return the pixels of a box. Raise UnreadableError, naming the segment, if one cannot be read.
+
+        Segments that the file leaves out hold the one value of `fill`, or else 0.
+        """
+        value = np.zeros((), self._dtype) if fill is None else fill
+        absent = Patch(value, None if is_fill_valid else np.array(False)).cropped((np.newaxis,) * 5)
         start = [0] * len(self._full_shape)
         stop = [1] * len(self._full_shape)
         for axis, full_axis in self._full_axis_of.items():
@@ -160,11 +195,11 @@ class Segments:
             for index in indices(page_range)
         ]
         if len(pages) == 1:
-            patch = self._read_from_page(pages[0], box_in_page)
+            patch = self._read_from_page(pages[0], box_in_page, absent)
         else:
             parts = (
-                (itemgetter(position), self._read_from_page(page, box_in_page))
+                (itemgetter(position), self._read_from_page(page, box_in_page, absent))
                 for position, page in enumerate(pages)
             )
-            patch = assemble((len(pages), *box_in_page.shape), self._dtype, parts)
-        return patch.values.reshape(box.shape)
+            patch = assemble((len(pages), *box_in_page.shape), value.dtype, parts)
+        return patch.viewed(lambda array: array.reshape(box.shape))
