@@ -163,6 +163,9 @@ class Decoder:
             patch = self._decode_lerc(data)
         elif self._subsampling:
             patch = Patch(self._decode_subsampled(data, self._subsampling))
+        elif self._compression in _JPEG and self._keyframe.shaped[0] > 1:  # tifffile asks for colour here
+            plane = imagecodecs.jpeg_decode(data, tables=options["jpegtables"], header=options["jpegheader"])
+            patch = Patch(np.atleast_3d(plane))
         elif to_rgb and self._compression in _JPEG_2000:
             patch = Patch(imagecodecs.jpeg2k_decode(data))
             to_rgb = to_rgb if ycbcr.is_plain_jpeg2000(data) else None
