@@ -63,6 +63,11 @@ class AuxXml:
         c, a, b, f, d, e = finite_numbers(text.split(","))
         return () if (a, b, c, d, e, f) == _IDENTITY else (a, b, c, d, e, f)
 
+    @property
+    def has_only_control_points(self) -> bool:
+        """Whether this file places the image with control points, and not with a transform."""
+        return bool(self._control_points()) and not self._transform()
+
     def _control_points(self) -> Floats:
         names = ("Pixel", "Line", "", "X", "Y", "Z")
         return finite_numbers(
@@ -87,11 +92,11 @@ class AuxXml:
         geo = own
         wkt = self._root.findtext("SRS") or self._root.findtext(f"{_ESRI_TRANSFORM}/SpatialReference/WKT")
         transform = self._transform()
-        points = self._control_points() or (() if own.transform else self._esri_control_points())
+        points = () if own.transform else self._control_points() or self._esri_control_points()
         if transform:
             geo = replace(geo.counted_from_corners(), transform=transform, control_points=())
         elif points:
-            geo = replace(geo.counted_from_corners(), transform=(), control_points=points)
+            geo = replace(geo.counted_from_corners(), control_points=points)
             point_list = self._root.find("GCPList")
             wkt = wkt if point_list is None else point_list.get("Projection", wkt)
         if wkt and wkt.strip():
@@ -132,9 +137,6 @@ class AuxXml:
         own = header.geo or NOWHERE
         geo = self._place(own)
         if geo != own and {"y", "x"} <= set(header.axes):
-            if own.transform and not geo.transform:
-                rulers = {name: ruler for name, ruler in header.rulers.items() if name not in "yx"}
-                header = replace(header, rulers=rulers)
             header = with_georeference(header, geo)
         items = {
             number: {name: text for name, tag in _BAND_ITEMS.items() if (text := band.findtext(tag))}

@@ -100,7 +100,7 @@ def _using(sidecar: Location, result: Sidecars) -> Iterator[None]:
             f"{sidecar.name} cannot be read ({error}), so it is ignored. Restore or delete it.",
         )
     else:
-        if result != before:
+        if replace(result, warnings=before.warnings) != before:
             result.files += (sidecar,)
 
 
@@ -154,6 +154,11 @@ def with_sidecars(file: Location, header: Header, *, reads_masks: bool = False) 
     if aux_name in found:
         with _using(found[aux_name], result):
             aux = AuxXml(_read_text(found[aux_name]))
+            if aux.has_only_control_points and result.header.geo and result.header.geo.transform:
+                result.warnings += (
+                    f"it has a transform, so the control points in {aux_name} are left out. "
+                    "Warp it with gdalwarp if those are what places it.",
+                )
             result.header = aux.applied_to(result.header)
             result.nodata_colour = aux.metadata().get("NODATA_VALUES", "")
             if aux.nodata():

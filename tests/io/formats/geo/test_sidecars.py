@@ -69,7 +69,6 @@ def test_a_world_file_places_an_image_and_overrules_its_dpi(image, world, noise)
         "",
         "<GeoTransform>7, 2, 0, 9, 0, -3</GeoTransform>",
         "<SRS>EPSG:2263</SRS>",
-        '<GCPList Projection="EPSG:4326"><GCP Pixel="1" Line="2" X="3" Y="4"/></GCPList>',
     ],
 )
 def test_the_sources_of_a_place_have_gdals_precedence(tags, aux, noise):
@@ -78,6 +77,32 @@ def test_the_sources_of_a_place_have_gdals_precedence(tags, aux, noise):
     Path("in.wld").write_text("1\n0\n0\n-1\n5\n5\n")
     write_aux(aux)
     assert_reads_as_gdal("in.tif")
+
+
+def test_a_transform_is_kept_beside_control_points_with_a_warning(noise):
+    tifffile.imwrite("in.tif", noise, extratags=UTM_TAGS)
+    write_aux('<GCPList Projection="EPSG:4326"><GCP Pixel="1" Line="2" X="3" Y="4"/></GCPList>')
+    with pytest.warns(cm.ChunkmorphWarning, match="control points"):
+        geo = header_of("in.tif").geo
+    assert (geo.epsg, geo.transform, geo.control_points) == (32631, (10, 0, 300_000, 0, -10, 6_000_000), ())
+
+
+def test_the_links_of_arcgis_are_control_points(noise):
+    def doubles(*numbers):
+        return "".join(f"<Double>{number}</Double>" for number in numbers)
+
+    tifffile.imwrite("in.tif", noise)
+    write_aux(
+        '<Metadata domain="xml:ESRI" format="xml"><GeodataXform>'
+        f"<SpatialReference><WKT>{rasterio.CRS.from_epsg(32631).to_wkt()}</WKT></SpatialReference>"
+        f"<SourceGCPs>{doubles(1, -2, 30, -4, 5, -20)}</SourceGCPs>"
+        f"<TargetGCPs>{doubles(100, 200, 300, 190, 110, 50)}</TargetGCPs></GeodataXform></Metadata>"
+    )
+    cm.imread("in.tif").save("out.tif")
+    with gdal_open("in.tif") as source, gdal_open("out.tif") as file:
+        want, got = ([(p.row, p.col, p.x, p.y) for p in each.gcps[0]] for each in (source, file))
+        assert len(want) == 3
+        assert (got, file.gcps[1]) == (want, source.gcps[1])
 
 
 def test_all_that_gdal_keeps_beside_a_baseline_tiff_reaches_the_output(noise):
