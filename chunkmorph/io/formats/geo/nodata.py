@@ -15,6 +15,8 @@ _WINDOWS_SPELLINGS = {"1.#qnan": "nan", "1.#snan": "nan", "1.#ind": "nan", "1.#i
 
 def parse_number(text: str) -> Number | None:
     """Return the number that the text of a nodata value gives, or None if it gives none."""
+    if not text:
+        return None
     text = text.strip().lower().replace(",", ".")
     for spelling, meaning in _WINDOWS_SPELLINGS.items():
         if spelling in text:

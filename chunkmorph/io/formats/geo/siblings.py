@@ -101,10 +101,10 @@ def _listing_beside(file: Location) -> _Listing | None:
     return _archive_listing(file.parent)
 
 
-def _in_upper_case(name: str, file: Location) -> str:
+def _in_upper_case(name: str, file_name: str) -> str:
     """Return the name of a sidecar in capitals, apart from what it shares with the name of the file."""
     kept = (
-        len(file.name) if name.startswith(f"{file.name}.") else len(file.name.rpartition(".")[0] or file.name)
+        len(file_name) if name.startswith(f"{file_name}.") else len(file_name.rpartition(".")[0] or file_name)
     )
     return name[:kept] + name[kept:].upper()
 
@@ -129,16 +129,20 @@ def find_siblings(file: Location, names: Sequence[str]) -> dict[str, Location]:
             if spellings:
                 found[name] = file.parent / (name if name in spellings else min(spellings))
     elif isinstance(file, LocalPath):
-        folder = f"{file.parent}{os.sep}"
+        folder, file_name = f"{file.parent}{os.sep}", file.name
         for name in names:
-            for spelling in (_in_upper_case(name, file), name):
+            for spelling in (_in_upper_case(name, file_name), name):
                 if os.access(folder + spelling, os.F_OK):
                     found[name] = file.parent / spelling
     elif names:
         has_capitals = file.name.rpartition(".")[2].isupper()
         candidates = {
             name: file.parent
-            / (_in_upper_case(name, file) if has_capitals and not name.startswith(f"{file.name}.") else name)
+            / (
+                _in_upper_case(name, file.name)
+                if has_capitals and not name.startswith(f"{file.name}.")
+                else name
+            )
             for name in names
         }
         with ThreadPoolExecutor(len(candidates)) as pool:

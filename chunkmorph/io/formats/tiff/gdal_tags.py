@@ -24,6 +24,13 @@ from chunkmorph.io.formats.tiff import codes
 from chunkmorph.io.outputs import record
 
 _CHANNEL_OF_ROLE = {channel.name: channel for channel in (*RGB, ALPHA)}
+_PLACE_TAGS = (
+    codes.MODEL_PIXEL_SCALE,
+    codes.MODEL_TIEPOINTS,
+    codes.MODEL_TRANSFORMATION,
+    codes.GEO_KEY_DIRECTORY,
+    codes.RPC_COEFFICIENTS,
+)
 _ENTITY = re.compile(r"&(?:amp|lt|gt|quot|apos|#\d{1,7}|#x[0-9a-fA-F]{1,6});")
 
 
@@ -38,6 +45,11 @@ class GdalMetadata:
             with suppress(ElementTree.ParseError, ValueError):
                 self._items = list(ElementTree.fromstring(text))
                 self.is_damaged = False
+
+    @property
+    def has_items(self) -> bool:
+        """Whether there is any item."""
+        return bool(self._items)
 
     def text(self, name: str) -> str | None:
         """Return an item that is about the whole image, or None if there is no such item."""
@@ -57,8 +69,9 @@ class GdalMetadata:
 
     def stored_record(self) -> dict[str, Any]:
         """Return chunkmorph's record, or an empty dict. Raise RefusedError if its version is unknown."""
+        text = self.text(record.KEY)
         try:
-            stored = json.loads(_unescaped(self.text(record.KEY) or "null"))
+            stored = json.loads(_unescaped(text)) if text else None
         except (ValueError, RecursionError):
             return {}
         return record.checked(stored)
@@ -217,9 +230,13 @@ def with_gdal_metadata(
         warnings.append(
             "its tag GDAL_METADATA is damaged, so any band names, scales and offsets are ignored."
         )
-    header = _with_bands(_with_place(header, _georeference(page, warnings)), page, metadata, description)
+    is_placed = any(code in page.tags for code in _PLACE_TAGS)
+    if is_placed or metadata.has_items:  # most slices of a stack have neither, and there may be thousands
+        header = _with_place(header, _georeference(page, warnings))
+        header = _with_bands(header, page, metadata, description)
     text = nodata_text(page)
     if text and parse_number(text) is None and text.lower() != "none":
         warnings.append(f"its nodata value, {text[:40]!r}, is no number and is ignored. Give one as nodata.")
-    header = replace(header, masked=False, declared=None).with_nodata(parse_nodata(text, header.dtype))
-    return header, tuple(warnings)
+    if header.masked:
+        header = replace(header, masked=False, declared=None)
+    return header.with_nodata(parse_nodata(text, header.dtype)), tuple(warnings)

@@ -25,6 +25,8 @@ _FORMAT_NAMES = {"ome": "OME-TIFF", "imagej": "ImageJ TIFF", "svs": "Aperio SVS"
 
 def at_level(header: Header, shape: Ints) -> Header:
     """Return the header of the level that has `shape`, given that of the finest."""
+    if shape == header.shape:
+        return header
     grids = {
         name: (0, finest_length / length)
         for name, finest_length, length in zip(header.axes, header.shape, shape, strict=True)
@@ -85,7 +87,6 @@ class OpenedTiff:
         self.shape = tuple(level.shape)
         self.samples = page.samplesperpixel
         self.is_first_image = page.offset == tiff.pages.first.offset and page.parent is tiff
-        self.is_slide = validity.is_slide(page)
 
         is_contiguous = _is_contiguous(level)
         if series.dtype == np.float16:
@@ -113,6 +114,8 @@ class OpenedTiff:
         if self.mask is not None and has_recorded_mask and not header.masked:
             header = replace(header, declared=recorded.declared)  # beside a mask, no tag holds this
         self.has_masked_integers = isinstance(self.pixels, Segments) and self.pixels.has_masked_integers()
+        is_sparse = isinstance(self.pixels, Segments) and self.pixels.is_sparse
+        self.has_unscanned_tiles = (is_sparse or self.finest_pixels is not None) and validity.is_slide(page)
         self.finest_header = header
         self.storage = _describe_storage(tiff, series, level, header) | chosen.facts
 

@@ -79,10 +79,8 @@ class TiffSource(Source):
         self._compares_with_declared = not has_mask and self._rule == ValueRule(header.axes)
 
         segments = opened.pixels if isinstance(opened.pixels, Segments) else None
-        is_sparse = segments is not None and segments.is_sparse
         self._fill = _fill(opened, sidecars)
-        lacks_tiles = is_sparse or opened.finest_pixels is not None
-        self._has_gaps = opened.is_slide and lacks_tiles and not (header.geo or header.masked)
+        self._has_gaps = opened.has_unscanned_tiles and not (header.geo or header.masked)
         if not self._compares_with_declared or self._has_gaps or opened.has_masked_integers:
             header = replace(header, masked=True)
 
