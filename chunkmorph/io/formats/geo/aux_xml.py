@@ -37,6 +37,9 @@ class AuxXml:
             self._root = ElementTree.fromstring(text.strip())
         except ElementTree.ParseError as error:
             raise ValueError(f"it is no XML: {error}") from None
+        # ArcGIS 9 wrote its transformation as the root, and later versions among the metadata.
+        esri = self._root if self._root.tag == "GeodataXform" else self._root.find(_ESRI_TRANSFORM)
+        self._esri = ElementTree.Element("GeodataXform") if esri is None else esri
         self._bands = {int(band.get("band", 0)) - 1: band for band in self._root.findall("PAMRasterBand")}
 
     def metadata(self, domain: str = "") -> dict[str, str]:
@@ -59,14 +62,14 @@ class AuxXml:
     def _transform(self) -> Floats:
         text = self._root.findtext("GeoTransform")
         if not text:
-            return ()
+            return self._esri_transform()
         c, a, b, f, d, e = finite_numbers(text.split(","))
         return () if (a, b, c, d, e, f) == _IDENTITY else (a, b, c, d, e, f)
 
     @property
     def has_only_control_points(self) -> bool:
         """Whether this file places the image with control points, and not with a transform."""
-        return bool(self._control_points()) and not self._transform()
+        return bool(self._control_points() or self._esri_numbers("SourceGCPs")) and not self._transform()
 
     def _control_points(self) -> Floats:
         names = ("Pixel", "Line", "", "X", "Y", "Z")
@@ -74,14 +77,21 @@ class AuxXml:
             [point.get(name, "0") for point in self._root.findall("GCPList/GCP") for name in names]
         )
 
+    def _esri_numbers(self, name: str) -> Floats:
+        return finite_numbers([number.text or "" for number in self._esri.findall(f"{name}/Double")])
+
+    def _esri_transform(self) -> Floats:
+        """Return the transform from ArcGIS's polynomial, which counts from a centre and upwards."""
+        is_affine = self._esri.findtext("PolynomialOrder") == "1" and self._esri.find("SourceGCPs") is None
+        x_terms, y_terms = self._esri_numbers("CoeffX"), self._esri_numbers("CoeffY")
+        if not is_affine or len(x_terms) != 3 or len(y_terms) != 3:
+            return ()
+        (x, a, b), (y, d, e) = x_terms, y_terms
+        return a, -b, x - (a - b) / 2, d, -e, y - (d - e) / 2
+
     def _esri_control_points(self) -> Floats:
         """Return the links with which an image was placed in ArcGIS, if they start from its pixels."""
-        sources, targets = (
-            finite_numbers(
-                [number.text or "" for number in self._root.findall(f"{_ESRI_TRANSFORM}/{name}/Double")]
-            )
-            for name in ("SourceGCPs", "TargetGCPs")
-        )
+        sources, targets = self._esri_numbers("SourceGCPs"), self._esri_numbers("TargetGCPs")
         if len(sources) != len(targets) or any(row > 0 for row in sources[1::2]):
             return ()
         links = zip(sources[::2], sources[1::2], targets[::2], targets[1::2], strict=True)
@@ -90,7 +100,10 @@ class AuxXml:
     def _place(self, own: Georeference) -> Georeference:
         """Return the georeference that results if this file overrules the image's own, part by part."""
         geo = own
-        wkt = self._root.findtext("SRS") or self._root.findtext(f"{_ESRI_TRANSFORM}/SpatialReference/WKT")
+        # Where ArcGIS has links, its system is that of their targets, and not of the image's own transform.
+        has_links = self._esri.find("SourceGCPs") is not None
+        esri_wkt = None if has_links and own.transform else self._esri.findtext("SpatialReference/WKT")
+        wkt = esri_wkt or self._root.findtext("SRS")
         transform = self._transform()
         points = () if own.transform else self._control_points() or self._esri_control_points()
         if transform:

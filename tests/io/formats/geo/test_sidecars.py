@@ -87,19 +87,28 @@ def test_a_transform_is_kept_beside_control_points_with_a_warning(noise):
     assert (geo.epsg, geo.transform, geo.control_points) == (32631, (10, 0, 300_000, 0, -10, 6_000_000), ())
 
 
-def test_the_links_of_arcgis_are_control_points(noise):
-    def doubles(*numbers):
-        return "".join(f"<Double>{number}</Double>" for number in numbers)
-
-    tifffile.imwrite("in.tif", noise)
-    write_aux(
-        '<Metadata domain="xml:ESRI" format="xml"><GeodataXform>'
-        f"<SpatialReference><WKT>{rasterio.CRS.from_epsg(32631).to_wkt()}</WKT></SpatialReference>"
-        f"<SourceGCPs>{doubles(1, -2, 30, -4, 5, -20)}</SourceGCPs>"
-        f"<TargetGCPs>{doubles(100, 200, 300, 190, 110, 50)}</TargetGCPs></GeodataXform></Metadata>"
+def write_esri_aux(name, **parts):
+    system = f"<SpatialReference><WKT>{rasterio.CRS.from_epsg(32631).to_wkt()}</WKT></SpatialReference>"
+    arrays = "".join(
+        f"<{part}>{''.join(f'<Double>{number}</Double>' for number in numbers)}</{part}>"
+        for part, numbers in parts.items()
     )
-    cm.imread("in.tif").save("out.tif")
-    with gdal_open("in.tif") as source, gdal_open("out.tif") as file:
+    content = f"<GeodataXform><PolynomialOrder>1</PolynomialOrder>{system}{arrays}</GeodataXform>"
+    write_aux(f'<Metadata domain="xml:ESRI" format="xml">{content}</Metadata>', name)
+
+
+def test_the_polynomial_of_arcgis_is_a_transform(noise):
+    tifffile.imwrite("in.tif", noise)
+    write_esri_aux("in.tif", CoeffX=(100, 2, 0.5), CoeffY=(200, 0.25, 3))
+    assert header_of("in.tif").geo.epsg == 32631
+    assert_reads_as_gdal("in.tif")
+
+
+def test_the_links_of_arcgis_are_control_points(noise):
+    cm.asimage(noise.astype("u1")).save("in.png")
+    write_esri_aux("in.png", SourceGCPs=(1, -2, 30, -4, 5, -20), TargetGCPs=(100, 200, 300, 190, 110, 50))
+    cm.imread("in.png").save("out.tif")
+    with gdal_open("in.png") as source, gdal_open("out.tif") as file:
         want, got = ([(p.row, p.col, p.x, p.y) for p in each.gcps[0]] for each in (source, file))
         assert len(want) == 3
         assert (got, file.gcps[1]) == (want, source.gcps[1])

@@ -258,6 +258,8 @@ def test_a_mask_may_have_a_sample_for_each_band(planar, rng):
     with tifffile.TiffWriter("in.tif") as file:
         file.write(np.ones(shape, "u1"), extratags=UTM_TAGS, **layout)
         file.write(rng.integers(0, 2, shape, "u1") * 255, extratags=[(254, "I", 1, 4, True)], **layout)
+    with tifffile.TiffFile("in.tif", mode="r+") as file:
+        file.pages[1].tags["PhotometricInterpretation"].overwrite(4)  # tifffile writes only masks of one bit
     assert missing("in.tif").any()
     assert_reads_as_gdal("in.tif")
 
