@@ -60,7 +60,7 @@ def _archive_listing(folder: Location) -> _Listing:
 
 
 @dataclass
-class _Visit:
+class _BucketVisit:
     """The files of a folder in a bucket that were opened lately, and its listing once they are many."""
 
     opened: set[str] = field(default_factory=set)
@@ -69,8 +69,8 @@ class _Visit:
 
 
 @lru_cache(maxsize=16)
-def _visit(_folder: Location, _period: int, _process_id: int) -> _Visit:
-    return _Visit()
+def _visit(_folder: Location, _period: int, _process_id: int) -> _BucketVisit:
+    return _BucketVisit()
 
 
 def _bucket_listing(file: RemoteLocation) -> _Listing | None:

@@ -11,14 +11,14 @@ _WRAPPERS = ("COMPD_CS", "COMPOUNDCRS", "BOUNDCRS", "SOURCECRS")  # the horizont
 _UNITS = ("UNIT", "LENGTHUNIT", "ANGLEUNIT")
 
 
-class _Node(NamedTuple):
+class _WktElement(NamedTuple):
     """A keyword, and the words and further nodes between its brackets."""
 
     keyword: str
     words: list[str]
-    children: list["_Node"]
+    children: list["_WktElement"]
 
-    def find(self, *keywords: str) -> "_Node | None":
+    def find(self, *keywords: str) -> "_WktElement | None":
         return next((child for child in self.children if child.keyword in keywords), None)
 
 
@@ -34,12 +34,12 @@ class Summary(NamedTuple):
     """Whether there is also a vertical system, or a transformation to another datum."""
 
 
-def _parse(wkt: str) -> list[_Node]:
+def _parse(wkt: str) -> list[_WktElement]:
     """Return the outermost nodes of WKT. There are none if its brackets do not match."""
-    stack = [_Node("", [], [])]
+    stack = [_WktElement("", [], [])]
     for token in _TOKEN.findall(wkt):
         if token in ("[", "(") and stack[-1].words:
-            node = _Node(stack[-1].words.pop().upper(), [], [])
+            node = _WktElement(stack[-1].words.pop().upper(), [], [])
             stack[-1].children.append(node)
             stack.append(node)
         elif token in ("]", ")") and len(stack) > 1:
@@ -49,13 +49,13 @@ def _parse(wkt: str) -> list[_Node]:
     return stack[0].children if len(stack) == 1 else []
 
 
-def _epsg_code(system: _Node) -> int | None:
+def _epsg_code(system: _WktElement) -> int | None:
     authority = system.find("AUTHORITY", "ID")
     match = re.match(r"EPSG (\d{1,9})\b", " ".join(authority.words).upper()) if authority else None
     return int(match[1]) if match else None
 
 
-def _unit_size(system: _Node) -> float | None:
+def _unit_size(system: _WktElement) -> float | None:
     unit = system.find(*_UNITS) or (system.find("AXIS") or system).find(*_UNITS)
     try:
         size = float(unit.words[1]) if unit else 0

@@ -16,7 +16,7 @@ from chunkmorph.io.formats.geo.siblings import find_siblings
 from chunkmorph.io.formats.geo.sidecars import Sidecars, with_sidecars
 from chunkmorph.io.formats.geo.systems import system_warnings
 from chunkmorph.io.formats.tiff.opening import OpenedTiff, at_level, open_tiff
-from chunkmorph.io.formats.tiff.pixels.masks import Mask, MaskFile, open_mask_file
+from chunkmorph.io.formats.tiff.pixels.masks import Mask, MaskSidecar, open_mask_file
 from chunkmorph.io.formats.tiff.pixels.validity import (
     ValueRule,
     masking_alpha,
@@ -70,7 +70,7 @@ class TiffSource(Source):
         self.locations = opened.files + sidecars.files
         self.warnings = opened.warnings + sidecars.warnings
 
-        self._mask_file: MaskFile | None = None
+        self._mask_file: MaskSidecar | None = None
         if sidecars.mask_file is not None:
             self._use_mask_file(sidecars.mask_file, header)
         has_mask = opened.mask is not None or self._mask_file is not None
@@ -94,7 +94,7 @@ class TiffSource(Source):
     def _use_mask_file(self, file: Location, header: Header) -> None:
         """Take the mask from NAME.msk, or from its overviews. Add a warning if that is not possible."""
         try:
-            wanted = MaskFile(file, file.status(), header.shape, header.axes)
+            wanted = MaskSidecar(file, file.status(), header.shape, header.axes)
             candidates = [wanted]
             if open_mask_file(wanted) is None:
                 overviews = find_siblings(file, [f"{file.name}.ovr"]).values()

@@ -116,7 +116,7 @@ def has_mask_pages(tiff: Any) -> bool:
     return is_short and any(frame.aspage().subfiletype & codes.MASK_PAGE for frame in tiff.pages)
 
 
-class MaskFile(NamedTuple):
+class MaskSidecar(NamedTuple):
     """NAME.msk or its overviews, and the level of the image for which a mask is wanted."""
 
     file: Location
@@ -127,7 +127,7 @@ class MaskFile(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def open_mask_file(wanted: MaskFile) -> Mask | None:
+def open_mask_file(wanted: MaskSidecar) -> Mask | None:
     """Return the wanted mask, or None if the file has none that fits. Raise RefusedError on damage."""
     header = Header(wanted.shape, np.dtype(bool), wanted.axes)
     plane = header.with_only_axes({"c", "y", "x"})
