@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
+from functools import partial
 from typing import Any
 
 import zarr
@@ -13,7 +14,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath
 
 from chunkmorph.io.formats.zarr.plain import check_not_cut_off
-from chunkmorph.io.storage.locations import Location
+from chunkmorph.io.storage.locations import AbsenceJudge, Location
 
 _IO_THREADS = ThreadPoolExecutor(32, thread_name_prefix="chunkmorph-store")
 
@@ -31,7 +32,7 @@ def _read_range(file: Location, byte_range: ByteRequest) -> bytes | None:
         start = byte_range.start
         length = byte_range.end - start
     else:
-        status = file.status()
+        status = file.certain_status()
         if status is None:
             return None
         if isinstance(byte_range, OffsetByteRequest):
@@ -56,6 +57,7 @@ class LocationStore(Store):
         super().__init__()
         self.location = location
         self._is_blosc = is_blosc
+        self._judge = AbsenceJudge(location, known_names=("zarr.json", ".zarray"))
 
     def with_read_only(self, read_only: bool = False) -> "LocationStore":
         store = LocationStore(self.location, self._is_blosc)
@@ -68,8 +70,7 @@ class LocationStore(Store):
     def __str__(self) -> str:
         return str(self.location)
 
-    def _read(self, key: str, byte_range: ByteRequest | None) -> bytes | None:
-        """Return a file or a range of it, or None if it is absent. Raise ValueError if it is cut off."""
+    def _read_once(self, key: str, byte_range: ByteRequest | None) -> bytes | None:
         file = self.location / key
         try:
             if byte_range is not None:
@@ -79,6 +80,10 @@ class LocationStore(Store):
             return None
         check_not_cut_off(data, self._is_blosc)
         return data
+
+    def _read(self, key: str, byte_range: ByteRequest | None) -> bytes | None:
+        """Return a file or a range of it, or None if it is absent. Raise ValueError if it is cut off."""
+        return self._judge.fetch(key, partial(self._read_once, key, byte_range))
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
@@ -92,7 +97,7 @@ class LocationStore(Store):
         return await asyncio.gather(*(self.get(key, prototype, byte_range) for key, byte_range in key_ranges))
 
     async def exists(self, key: str) -> bool:
-        return await _in_thread((self.location / key).status) is not None
+        return await _in_thread(self._judge.fetch, key, (self.location / key).certain_status) is not None
 
     async def set(self, key: str, value: Buffer) -> None:
         await _in_thread((self.location / key).write, value.as_buffer_like())

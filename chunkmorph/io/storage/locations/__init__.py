@@ -1,5 +1,6 @@
 """Files and folders on this machine, in a bucket, on a web server or inside a zip archive."""
 
+from chunkmorph.io.storage.locations.absence import AbsenceJudge
 from chunkmorph.io.storage.locations.base import FileStatus, Location, fingerprint_files
 from chunkmorph.io.storage.locations.local import UNFINISHED_SUFFIX, LocalPath
 from chunkmorph.io.storage.locations.parsing import PathLike, is_url, local_path, locate
@@ -8,6 +9,7 @@ from chunkmorph.io.storage.locations.zipped import ZipMember, resolve_archive
 
 __all__ = [
     "UNFINISHED_SUFFIX",
+    "AbsenceJudge",
     "FileStatus",
     "LocalPath",
     "Location",

@@ -42,7 +42,15 @@ class Location(ABC):
 
     @abstractmethod
     def status(self) -> FileStatus | None:
-        """Return the status of the file here, or None if this is a folder or does not exist."""
+        """Return the status of the file here, or None if this is a folder or does not exist.
+
+        This is the way to look for an optional file. Some servers refuse absent and forbidden files alike,
+        and then both give None. So where None would decide pixels, use `certain_status`.
+        """
+
+    def certain_status(self) -> FileStatus | None:
+        """Return what `status` does, but raise OSError for a file that may be forbidden and not absent."""
+        return self.status()
 
     @abstractmethod
     def names(self) -> list[str]:

@@ -4,22 +4,27 @@ Each process looks up its own AWS credentials, so they never travel to workers. 
 imported only when a URL is met.
 """
 
-import base64
 import hashlib
 import io
 import os
 import re
+import time
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import lru_cache
+from http import HTTPStatus
 from typing import IO, Any, Self
 from urllib.parse import unquote, urlsplit
 
-from chunkmorph.core.errors import RefusedError, without_secrets
+from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.extras import require
 from chunkmorph.io.storage.locations.base import FileStatus, Location, Span
+from chunkmorph.io.storage.locations.clients import file_status
+from chunkmorph.io.storage.locations.failures import REFUSALS, RequestError, as_os_error
+from chunkmorph.io.storage.locations.signatures import without_signature
 
 _RETRIES: Any = {
     "max_retries": 5,
@@ -32,66 +37,27 @@ _CLIENT_OPTIONS: Any = {
     "timeout": timedelta(minutes=5),
 }
 _READ_AHEAD_BYTES = 2**16
-_LONGEST_CAUSE = 200  # characters
+_SECONDS_TO_REMEMBER = 10
+# Decoding and encoding again restores a space. It need not restore other escapes, or an empty component.
+_SPELLING_MATTERS = re.compile(r"%(?!20)|//")
 
 
-def _connect_to_bucket(name: str) -> Any:
-    """Return an obstore client for a bucket. Its requests are anonymous if no credentials are found."""
-    import boto3
-    from obstore.auth.boto3 import Boto3CredentialProvider
-    from obstore.store import S3Store
+@lru_cache(maxsize=32)
+def _connect(base: str, login: str, query: str, _environment: object) -> Any:
+    """Return the client for a bucket or for a URL on a web server. `_environment` only keys the cache."""
+    if base.startswith("s3://"):
+        from chunkmorph.io.storage.locations.buckets import BucketClient
 
-    session = boto3.Session()  # unlike obstore, it knows of profiles, single sign-on and instance roles
-    options: dict[str, Any] = {}
-    if session.get_credentials():
-        options["credential_provider"] = Boto3CredentialProvider(session, ttl=timedelta(minutes=10))
-    else:
-        options["skip_signature"] = True
-    endpoint = session.client("s3").meta.endpoint_url
-    if not endpoint.endswith(".amazonaws.com"):
-        options["endpoint"] = endpoint
-    region = os.environ.get("AWS_REGION") or session.region_name or "us-east-1"
-    return S3Store(name, region=region, client_options=_CLIENT_OPTIONS, retry_config=_RETRIES, **options)
+        return BucketClient(base.removeprefix("s3://"), _CLIENT_OPTIONS, _RETRIES)
+    from chunkmorph.io.storage.locations.web import WebClient
+
+    return WebClient(base, login, query, _CLIENT_OPTIONS, _RETRIES)
 
 
-@lru_cache(maxsize=16)
-def _connect(root: str, login: str, query: str, _environment: object) -> Any:
-    """Return an obstore client for a bucket or a web server. `_environment` only keys the cache."""
-    from obstore.store import HTTPStore
-
-    if root.startswith("s3://"):
-        return _connect_to_bucket(root.removeprefix("s3://"))
-    headers = {}
-    if login:
-        headers["Authorization"] = f"Basic {base64.b64encode(unquote(login).encode()).decode()}"
-    options: Any = {**_CLIENT_OPTIONS, "default_headers": headers}
-    url = f"{root}/?{query}" if query else root
-    return HTTPStore(url, client_options=options, retry_config=_RETRIES)
-
-
-def _describe_failure(error: Exception) -> str:
-    """Return why a request failed, in a few words.
-
-    The body of the server's reply is left out, because S3 repeats the access key and the token in it.
-    """
-    text = str(error)
-    if "RangeNotSupported" in text or "not support range" in text.lower() or "NotPartial" in text:
-        return "the server does not serve parts of files"
-    if "redirect" in text.lower():
-        return "the server redirects; for a bucket, set AWS_REGION to its region"
-    http_status = re.findall(r"status code: (\d{3}[\w ]*)", text)[:1]
-    s3_code = re.findall(r"<Code>(\w+)</Code>", text)[:1]
-    if http_status or s3_code:
-        return ", ".join(http_status + s3_code)
-    first_line = text.split("\n")[0]
-    return without_secrets(first_line.rpartition(" - ")[2])[:_LONGEST_CAUSE]
-
-
-def _file_status(entry: Any) -> FileStatus:
-    """Return the status in obstore's metadata of a file. The stamp is its ETag, or else its time."""
-    modified = entry["last_modified"]  # the epoch, if the server does not say
-    time_stamp = modified.isoformat() if modified.timestamp() else ""
-    return FileStatus(entry["size"], entry["e_tag"] or time_stamp)
+@lru_cache(maxsize=64)
+def _recent_answer_for_absent(folder: "RemoteLocation", _period: float) -> int:
+    """Return `folder.answer_for_absent()`, which a series of probes need not ask for again."""
+    return folder.answer_for_absent()
 
 
 @dataclass(frozen=True)
@@ -106,6 +72,8 @@ class RemoteLocation(Location):
     """The `user:password` of a web server's URL."""
     query: str = field(default="", repr=False)
     """The query of a web server's URL, which may hold a token and is sent with every request."""
+    given_path: str = field(default="", repr=False, compare=False)
+    """The path of the URL that this location comes from, with its percent-encoding, which may be signed."""
 
     @classmethod
     def from_url(cls, url: str) -> "RemoteLocation":
@@ -121,23 +89,25 @@ class RemoteLocation(Location):
                 raise RefusedError(
                     "this is not s3://BUCKET/KEY. Credentials come from the environment or an AWS profile."
                 )
-            return cls(f"s3://{bucket}", key.strip("/"))
+            return cls(f"s3://{bucket}", key.strip("/"), given_path=key.strip("/"))
         try:
             parts = urlsplit(url)
             _ = parts.port  # raises if the port is not a number
         except ValueError:
             raise RefusedError("this is not a valid URL. Percent-encode any password in it.") from None
         login, _, host = parts.netloc.rpartition("@")
-        return cls(f"{scheme}://{host}", unquote(parts.path).strip("/"), login, parts.query)
+        path = parts.path.strip("/")
+        return cls(f"{scheme}://{host}", unquote(path).strip("/"), login, parts.query, path)
 
     def __str__(self) -> str:
         return f"{self.root}/{self.key}".rstrip("/")
 
     @property
     def identity(self) -> str:
-        if not self.query:
+        query = without_signature(self.query)
+        if not query:
             return str(self)
-        return f"{self} {hashlib.sha256(self.query.encode()).hexdigest()}"
+        return f"{self} {hashlib.sha256(query.encode()).hexdigest()}"
 
     @property
     def is_bucket(self) -> bool:
@@ -155,74 +125,121 @@ class RemoteLocation(Location):
     def __truediv__(self, relative: str) -> Self:
         return replace(self, key=f"{self.key}/{relative}".strip("/"))
 
+    def _base_and_key(self) -> tuple[str, str]:
+        """Return the URL for a client, and the key below it, so that the path is spelt as it was given."""
+        components = [] if self.is_bucket else self.given_path.split("/")
+        while _SPELLING_MATTERS.search(spelt := "/".join(components)):
+            decoded = unquote(spelt)
+            if f"{self.key}/".startswith(f"{decoded}/"):
+                return f"{self.root}/{spelt}", self.key[len(decoded) + 1 :]
+            components.pop()
+        return self.root, self.key
+
     @contextmanager
-    def _client(self) -> Iterator[Any]:
-        """Provide the obstore client, and turn whatever it raises into an OSError that holds no secret."""
+    def _client(self) -> Iterator[tuple[Any, str]]:
+        """Provide a client and this location's key for it. Turn any error into an OSError without secrets."""
         aws_settings = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
+        base, key = self._base_and_key()
         try:
-            yield _connect(self.root, self.login, self.query, (os.getpid(), aws_settings))
+            yield _connect(base, self.login, self.query, (os.getpid(), aws_settings)), key
         except Exception as error:
-            if isinstance(error, FileNotFoundError) and "NoSuchBucket" not in str(error):
-                failure: OSError = FileNotFoundError(str(self))
-            else:
-                failure = OSError(f"{self}: {_describe_failure(error)}")
+            failure = as_os_error(error, str(self), self.query)
         else:
             return
         raise failure from None  # outside the handler, so that the original error is not attached
 
-    def status(self) -> FileStatus | None:
+    def certain_status(self) -> FileStatus | None:
+        if not self.key:
+            return None
         try:
-            with self._client() as client:
-                return _file_status(client.head(self.key)) if self.key else None
+            with self._client() as (client, key):
+                status: FileStatus = client.status(key)
         except FileNotFoundError:
             return None
+        return status
+
+    def answer_for_absent(self) -> int:
+        """Return the HTTP status that the server gives for a file in this folder that cannot exist."""
+        try:
+            status = (self / f"chunkmorph-absent-{uuid.uuid4().hex}").certain_status()
+        except RequestError as error:
+            return error.status
+        return HTTPStatus.NOT_FOUND if status is None else HTTPStatus.OK
+
+    def status(self) -> FileStatus | None:
+        """Return the status of the file here, or None if the server answers as it does for an absent one.
+
+        S3 answers 403 for an absent key to those who may not list the bucket, and so does any server for
+        the neighbours of a presigned file. Where absent files get another answer, a refusal is an error.
+        """
+        try:
+            return self.certain_status()
+        except RequestError as error:
+            if error.status not in REFUSALS or error.is_expired:
+                raise
+            period = time.monotonic() // _SECONDS_TO_REMEMBER
+            if error.status != _recent_answer_for_absent(self.parent, period):
+                raise
+        return None
+
+    def exists(self) -> bool:
+        """Return whether there is a file or a folder here.
+
+        For the very URL that was given, a refusal is an error, so that it is never reported as absent.
+        """
+        given_key = self.given_path if self.is_bucket else unquote(self.given_path)
+        if self.key != given_key:
+            return super().exists()
+        return self.certain_status() is not None or bool(self.names())
 
     def names(self) -> list[str]:
         if not self.is_bucket:  # plain HTTP cannot list
             return []
-        with self._client() as client:
-            listing = client.list_with_delimiter(self.key or None)
+        with self._client() as (client, key):
+            listing = client.store.list_with_delimiter(key or None)
         keys = [*listing["common_prefixes"], *(entry["path"] for entry in listing["objects"])]
         return sorted(key.rpartition("/")[2] for key in keys if key != self.key)
 
     def files(self) -> Iterator[tuple[Location, FileStatus]]:
-        if self.is_bucket and self.status() is None:
-            with self._client() as client:
-                for page in client.list(self.key or None, chunk_size=1000):
+        status = self.certain_status()
+        if status is not None:
+            yield self, status
+        elif self.is_bucket:
+            with self._client() as (client, key):
+                for page in client.store.list(key or None, chunk_size=1000):
                     for entry in page:
-                        yield replace(self, key=entry["path"]), _file_status(entry)
-        else:
-            yield from super().files()
+                        yield replace(self, key=entry["path"]), file_status(entry)
 
     def read(self) -> bytes:
-        with self._client() as client:
-            return bytes(client.get(self.key).bytes())
+        with self._client() as (client, key):
+            return bytes(client.read(key))
 
     def read_spans(self, spans: Sequence[Span]) -> list[bytes]:
-        starts, lengths = zip(*spans, strict=True)
-        with self._client() as client:
-            return [bytes(part) for part in client.get_ranges(self.key, starts=starts, lengths=lengths)]
+        with self._client() as (client, key):
+            return list(client.read_spans(key, spans))
 
     def open(self) -> IO[bytes]:
-        status = self.status()
+        status = self.certain_status()
         if status is None:
             raise FileNotFoundError(str(self))
         return io.BufferedReader(_RemoteStream(self, status.size), _READ_AHEAD_BYTES)
 
     def write(self, data: Any) -> None:
-        with self._client() as client:
-            client.put(self.key, data)
+        if not self.is_bucket:
+            raise PermissionError(f"{self} is read-only")
+        with self._client() as (client, key):
+            client.write(key, data)
 
     def copy_to(self, target: "RemoteLocation") -> None:
-        """Have the server copy this file to `target`, which must lie in the same bucket."""
-        with self._client() as client:
-            client.copy(self.key, target.key)
+        """Have the server copy this file, of any size, to `target`, which must lie in the same bucket."""
+        with self._client() as (client, key):
+            client.copy(key, target.key)
 
     def remove(self) -> None:
         keys = [file.key for file, _ in self.files() if isinstance(file, RemoteLocation)]
         if keys:
-            with self._client() as client:
-                client.delete(keys)
+            with self._client() as (client, _):
+                client.store.delete(keys)
 
 
 class _RemoteStream(io.RawIOBase):
