@@ -106,7 +106,7 @@ def convert(
     source: Annotated[str, typer.Argument(metavar="INPUT", help="A stored image.")],
     output: Annotated[
         str,
-        typer.Argument(metavar="OUTPUT", help="A path ending in .zarr, .ome.zarr, .tif, .ome.tif or .png."),
+        typer.Argument(metavar="OUTPUT", help="A path whose suffix picks the format, such as .ome.zarr."),
     ],
     read_flags: ReadFlags,
     write_flags: WriteFlags,
@@ -141,6 +141,9 @@ def batch(
     csv: Annotated[
         Path | None, flag("FILE", "A table with a row for each item, and a column for each input and param.")
     ] = None,
+    encoding: Annotated[
+        str | None, flag("NAME", "The table's encoding, such as cp1252 or gbk, if it is not Unicode.")
+    ] = None,
     shard: Annotated[
         str | None, flag("I/N", "Run only every Nth item from the Ith, for a job array.")
     ] = None,
@@ -148,7 +151,9 @@ def batch(
     """Run a workflow on many inputs: --input NAME='slides/*.svs', or --csv FILE."""
     from chunkmorph.cli.commands.batch import run_batch
 
-    run_batch(workflow, workflow_flags, run_flags, out_dir=out_dir, sample_sheet=csv, shard=shard)
+    run_batch(
+        workflow, workflow_flags, run_flags, out_dir=out_dir, sample_sheet=csv, encoding=encoding, shard=shard
+    )
 
 
 @app.command()

@@ -67,7 +67,8 @@ def with_distinct_names(items: Sequence[BatchItem]) -> list[BatchItem]:
 
 def _is_glob(path: str) -> bool:
     """Return whether `path` has a wildcard, and is neither a web address nor the name of an existing file."""
-    return bool(_WILDCARD.search(path)) and not path.startswith("http") and not locate(path).exists()
+    is_web_address = path.lower().startswith(("http://", "https://"))
+    return bool(_WILDCARD.search(path)) and not is_web_address and not locate(path).exists()
 
 
 def _glob_remote(root: str, patterns: Sequence[str]) -> list[str]:

@@ -65,7 +65,7 @@ def check_steps(workflow: Workflow, document: Document) -> dict[str, Call]:
         with _step_context(document, name):
             if name in workflow.inputs:
                 raise RefusedError("an input has the same name. Rename one of them.")
-            calls[name] = Call(step.op, step.model_extra or {}, step_name=name)
+            calls[name] = Call(step.op, step.model_extra or {}, step_name=name, known_names=known)
             for parameter, needed in calls[name].references:
                 if needed not in known:
                     raise RefusedError(f"{parameter}: {unknown_name_error('input or step', needed, known)}")

@@ -1,11 +1,13 @@
 """A call of an operator as a user writes it, in a workflow file or as flags, with names for its images."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
 from chunkmorph.core.errors import RefusedError, error_context
 from chunkmorph.operators.declaration.catalogue import find_operator
+from chunkmorph.workflow.arguments import respelt_argument
+from chunkmorph.workflow.spelling import unquoted
 
 ImageLookup = Callable[[str], Any]
 """A function that returns the image that a name stands for."""
@@ -21,13 +23,23 @@ class Call:
 
     A `chained` call leaves out one image, the first that `arguments` do not name, and is given it in `make`.
     That is how a step in a list gets the result of the one before it, and how `apply` passes its INPUT.
+
+    Numbers may be quoted, and choices may have any letter case. Where an image or a number may stand, text is
+    a number only if it is none of `known_names`.
     """
 
     def __init__(
-        self, op: str, arguments: Mapping[str, Any], step_name: str = "", *, chained: bool = False
+        self,
+        op: str,
+        arguments: Mapping[str, Any],
+        step_name: str = "",
+        *,
+        chained: bool = False,
+        known_names: Collection[str] = (),
     ) -> None:
         self._operator = find_operator(op)
         self._step_name = step_name
+        self._known_names = known_names
         self.chained_parameter = self._first_image_left_out(arguments) if chained else None
         """The parameter that takes the chained image, or None if there is none."""
 
@@ -53,14 +65,16 @@ class Call:
         parameter = self._operator.parameters[name]
         if value is None and not parameter.required:
             return  # null asks for the default
+        if parameter.kind.takes_number and isinstance(value, str) and value not in self._known_names:
+            value = unquoted(value)
         is_constant = parameter.kind.takes_number and isinstance(value, int | float)
         if parameter.kind.takes_steps:
             with error_context(name):
-                self._step_lists[name] = _parse_step_list(value)
+                self._step_lists[name] = _parse_step_list(value, self._known_names)
         elif parameter.kind.takes_image and not is_constant:
             self._image_names[name] = str(value)
         else:
-            self._values[name] = value
+            self._values[name] = respelt_argument(parameter.kind, value)
 
     @property
     def references(self) -> list[tuple[str, str]]:
@@ -98,7 +112,7 @@ def _is_step(value: Any) -> bool:
     return isinstance(value, dict) and isinstance(value.get("op"), str)
 
 
-def _parse_step_list(value: Any) -> list[Call]:
+def _parse_step_list(value: Any, known_names: Collection[str]) -> list[Call]:
     """Return the chained calls for a list of steps. A single step needs no list around it."""
     steps = [value] if isinstance(value, dict) else value
     if not isinstance(steps, list) or not steps or not all(map(_is_step, steps)):
@@ -106,5 +120,5 @@ def _parse_step_list(value: Any) -> list[Call]:
     calls = []
     for step in steps:
         arguments = {name: argument for name, argument in step.items() if name != "op"}
-        calls.append(Call(step["op"], arguments, chained=True))
+        calls.append(Call(step["op"], arguments, chained=True, known_names=known_names))
     return calls

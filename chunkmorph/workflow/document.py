@@ -28,6 +28,7 @@ _ENCODINGS_BY_MARK = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
 }
 _TAG_PREFIX = "tag:yaml.org,2002:"
 _SYNTAX_HINTS = {
@@ -162,24 +163,31 @@ class _Loader:
         return merged | own
 
 
-def _detect_encoding(raw: bytes) -> str:
+def marked_encoding(raw: bytes) -> str | None:
+    """Return the Unicode encoding that a file's first bytes show, or None if they show none."""
     for byte_order_mark, encoding in _ENCODINGS_BY_MARK.items():
         if raw.startswith(byte_order_mark):
             return encoding
+    # Without a mark, the zero bytes of a first character in ASCII tell, as YAML lays down.
+    if raw[:3] == bytes(3):
+        return "utf-32-be"
+    if raw[1:4] == bytes(3):
+        return "utf-32-le"
     if b"\0" in raw[:2]:
-        # YAML starts with an ASCII character, so this is UTF-16 without a byte order mark.
         return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
+    return None
 
 
 def decode_text(raw: bytes, file_name: str) -> str:
     """Decode the bytes of a file in UTF-8, UTF-16 or UTF-32. Raise RefusedError if they are none of those."""
+    encoding = marked_encoding(raw) or "utf-8"
     try:
-        return raw.decode(_detect_encoding(raw))
+        return raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
+        name = encoding.removesuffix("-sig").upper()
         raise RefusedError(
-            f"{file_name}, line {line}: this is not UTF-8 text. Save the file as UTF-8."
+            f"{file_name}, line {line}: this is not {name} text. Save the file as UTF-8."
         ) from None
 
 

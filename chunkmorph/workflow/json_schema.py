@@ -1,5 +1,6 @@
 """The JSON Schemas of workflows and configs, with which an editor completes and checks those files."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from chunkmorph.core.errors import unknown_name_error
@@ -7,26 +8,68 @@ from chunkmorph.operators.declaration.catalogue import CATALOGUE, Operator
 from chunkmorph.operators.declaration.parameters import Parameter
 from chunkmorph.operators.declaration.reference import workflow_usage
 from chunkmorph.workflow.config import Config
-from chunkmorph.workflow.schema import Workflow
+from chunkmorph.workflow.schema import StrictModel, Workflow
+from chunkmorph.workflow.spelling import BOOLEANS, NUMBER_PATTERN, SWITCH_WORDS, any_case_pattern
 
 Schema = dict[str, Any]
 
 _DIALECT = {"$schema": "http://json-schema.org/draft-07/schema#"}
 # Text that holds `${name}` gets its value only when the workflow is loaded, so it may stand anywhere.
 _PLACEHOLDER = {"type": "string", "pattern": r"\$\{[^{}]*\}"}
+_NULL = {"type": "null"}
+_NOTES = ("title", "description", "default")  # the keywords that explain a rule, and test nothing
 
 
 def json_schema(kind: str) -> Schema:
     """Return the JSON Schema for a kind of file, which is "workflow" or "config"."""
     if kind == "config":
-        return _DIALECT | Config.model_json_schema()
+        return _DIALECT | _model_schema(Config)
     if kind != "workflow":
         raise unknown_name_error("kind of file", kind, ["workflow", "config"])
-    schema = Workflow.model_json_schema()
+    schema = _model_schema(Workflow)
     for model in ("Input", "Output"):
         _allow_placeholders(schema["$defs"][model]["properties"])
     schema["$defs"] |= _step_definitions()
     return _DIALECT | schema
+
+
+def _with_spellings(rule: Schema, boolean_words: Iterable[str]) -> Schema:
+    """Return a rule that also accepts quoted numbers and booleans, and choices in any letter case."""
+    rule = dict(rule)
+    if "anyOf" in rule:
+        rule["anyOf"] = [_with_spellings(option, boolean_words) for option in rule["anyOf"]]
+    if "propertyNames" in rule:
+        rule["propertyNames"] = _with_spellings(rule["propertyNames"], boolean_words)
+    types = rule.get("type", [])
+    types = [types] if isinstance(types, str) else types
+    patterns = []
+    if "enum" in rule:
+        patterns.append(any_case_pattern(map(str, rule["enum"])))
+    elif "string" not in types:
+        if "number" in types:
+            patterns.append(NUMBER_PATTERN)
+        elif "integer" in types:
+            patterns.append(r"[-+]?[0-9]+(\.0*)?")
+        if "boolean" in types:
+            patterns.append(any_case_pattern(boolean_words))
+    if not patterns:
+        return rule
+    notes = {key: rule.pop(key) for key in _NOTES if key in rule}
+    return notes | {"anyOf": [rule, {"type": "string", "pattern": f"^({'|'.join(patterns)})$"}]}
+
+
+def _model_schema(model: type[StrictModel]) -> Schema:
+    """Return the schema of a model, with the other spellings and the blank keys that loading accepts."""
+    schema = model.model_json_schema()
+    for definition in (schema, *schema["$defs"].values()):
+        properties = definition["properties"]
+        for name, exact_rule in properties.items():
+            rule = _with_spellings(exact_rule, SWITCH_WORDS)
+            if name not in definition.get("required", ()) and _NULL not in rule.get("anyOf", ()):
+                notes = {key: rule.pop(key) for key in _NOTES if key in rule}
+                rule = notes | {"anyOf": [*rule.get("anyOf", [rule]), _NULL]} if rule else notes
+            properties[name] = rule
+    return schema
 
 
 def _allow_placeholders(properties: dict[str, Schema]) -> None:
@@ -109,8 +152,8 @@ def _accepted_forms(parameter: Parameter) -> list[Schema]:
     if parameter.kind.takes_steps:
         forms = [{"type": "array", "items": _reference_to("Call")}, _reference_to("Call")]
     else:
-        forms = [dict(parameter.kind.schema)]
+        forms = [_with_spellings(dict(parameter.kind.schema), BOOLEANS)]
     forms.append(_PLACEHOLDER)
     if not parameter.required:
-        forms.append({"type": "null"})
+        forms.append(_NULL)
     return forms

@@ -9,8 +9,9 @@ from typing import Any
 
 from chunkmorph.core.errors import HIDDEN, error_context, unknown_name_error, without_secrets
 from chunkmorph.io.storage.locations import is_url, local_path
-from chunkmorph.workflow.document import Document, KeyPath
+from chunkmorph.workflow.document import Document, KeyPath, parse_value
 from chunkmorph.workflow.schema import Input, Output, Workflow, validate
+from chunkmorph.workflow.spelling import unquoted
 
 # "${name}" stands for a param. "$${name}" is the escape for the literal text "${name}".
 _PLACEHOLDER = re.compile(r"\$(?P<escape>\$?)\{(?P<name>[^{}]*)\}")
@@ -19,6 +20,19 @@ _PLACEHOLDER = re.compile(r"\$(?P<escape>\$?)\{(?P<name>[^{}]*)\}")
 def resolve_beside(file: Path, path: str) -> str:
     """Return `path`, which was written in `file`, resolved against that file's folder. A URL is unchanged."""
     return path if is_url(path) else str(file.parent / local_path(path))
+
+
+def parse_param(text: str, default: Any) -> Any:
+    """Return the value that --set or a sample sheet gives to a param whose value in the file is `default`.
+
+    A number or a boolean stays as it was typed if the default is text, or if it has leading zeros. It may be
+    part of a name, such as "007" or "1E3", and it still counts as a number wherever one is expected.
+    """
+    value = parse_value(text)
+    may_be_name = isinstance(default, str) or re.match(r"0\d", text)
+    if may_be_name and str(value) != text and not isinstance(unquoted(text), str):
+        return text
+    return value
 
 
 def _substitute(value: Any, params: Mapping[str, Any], document: Document, keys: KeyPath) -> Any:
@@ -63,7 +77,9 @@ def _fill_in_params(path: Path, document: Document, overrides: Mapping[str, Any]
         if name not in defaults:
             with error_context(f"{path}: --set"):
                 raise unknown_name_error("parameter", name, defaults)
-    params = defaults | dict(overrides)
+    params = dict(defaults)
+    for name, value in overrides.items():
+        params[name] = parse_param(value, defaults[name]) if isinstance(value, str) else value
     for section in ("inputs", "steps", "outputs"):
         if section in filled.data:
             filled.data[section] = _substitute(filled.data[section], params, filled, (section,))
@@ -113,9 +129,9 @@ def load_workflow(
 ) -> tuple[Workflow, Document]:
     """Return the workflow in `document`, which was read from `path`, and a filled-in copy of the document.
 
-    `inputs` and `outputs` give paths by name, and `params` gives values. They override those in the file, and
-    `outputs` may add to them. These paths are taken as they are, not relative to the file. The document that
-    is passed in is not changed, so a batch can load it once for each item.
+    `inputs` and `outputs` give paths by name, and `params` gives values, or text for `parse_param`. They
+    override those in the file, and `outputs` may add to them. These paths are taken as they are, not relative
+    to the file. The document that is passed in is not changed, so a batch can load it once for each item.
     """
     filled = _fill_in_params(path, document, params)
     workflow = validate(Workflow, filled)

@@ -3,96 +3,102 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from chunkmorph.core.errors import RefusedError, error_context, unknown_name_error
-from chunkmorph.core.units import MIB
+from chunkmorph.core.errors import RefusedError, error_context, warn
 from chunkmorph.workflow.batches import BatchItem, folder_name_for, with_distinct_names
-from chunkmorph.workflow.document import decode_text, parse_value
-from chunkmorph.workflow.loading import resolve_beside
+from chunkmorph.workflow.loading import parse_param, resolve_beside
+from chunkmorph.workflow.sheet_columns import NAME_COLUMN, known_name, match_columns
+from chunkmorph.workflow.sheet_text import read_sheet_text
+from chunkmorph.workflow.spelling import unquoted
 
-_NAME_COLUMN = "name"  # names the item's folder, unless the workflow has an input or a param of this name
-_MAX_BYTES = 128 * MIB
-_ZIP_SIGNATURE = b"PK"  # how .xlsx and .ods files start
-
-
-def _read_text(path: Path) -> str:
-    """Return the text of a sample sheet. Raise RefusedError if it is unreadable, too large or a workbook."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise RefusedError(f"cannot be read ({error.strerror}). Check the path.") from None
-    if len(raw) > _MAX_BYTES or raw.startswith(_ZIP_SIGNATURE):
-        raise RefusedError("this is not a CSV file of at most 128 MiB. Save it as CSV.")
-    try:
-        return decode_text(raw, path.name)
-    except RefusedError:
-        return raw.decode("cp1252", "replace")  # as Excel saves plain CSV in Western locales
+_DELIMITERS = ";,\t|"
+_MOST_ROWS_ABOVE_HEADING = 30
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_MAY_GROUP_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}")
 
 
-def _guess_delimiter(text: str) -> str:
-    """Return the delimiter that is most frequent in the first line with content. A semicolon wins a tie."""
-    heading = next((line for line in text.splitlines() if line.strip(' \t,;"')), "")
-    return max(";,\t", key=heading.count)
+class _Row(NamedTuple):
+    line: int
+    fields: list[str]
 
 
-def _parse_rows(text: str) -> list[tuple[int, list[str]]]:
-    """Return the line number and the stripped fields of each row that is not blank."""
-    declaration = re.match(r"\s*\"?sep=(.)\"?", text)  # Excel's way to name the delimiter
-    if declaration:
-        delimiter = declaration[1]
-        text = text[declaration.end() :]
-    else:
-        delimiter = _guess_delimiter(text)
+def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+    """Yield each row that is not blank, with its fields stripped."""
     reader = csv.reader(
         io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    rows = []
     try:
         for row in reader:
             fields = [field.strip() for field in row]
             if any(fields):
-                rows.append((reader.line_num, fields))
+                yield _Row(reader.line_num, fields)
     except csv.Error as error:
         raise RefusedError(
             f"line {reader.line_num}: this is not valid CSV ({error}). Check its quotes."
         ) from None
-    return rows
 
 
-def _match_columns(heading: list[str], known: Sequence[str]) -> list[str]:
-    """Return the known name that each title stands for, whatever its letter case. A blank title stays blank.
-
-    Raise RefusedError if a title is unknown, or if two stand for the same name.
-    """
-    by_folded_name = {name.casefold(): name for name in known}
-    columns = [title if title in known else by_folded_name.get(title.casefold(), title) for title in heading]
-    for column in columns:
-        if not column:
-            continue
-        if column not in known:
-            raise unknown_name_error("column", column, known)
-        if columns.count(column) > 1:
-            raise RefusedError(f"the column {column!r} stands twice. Remove one.")
-    return columns
+def _known_count(row: _Row, known: Sequence[str]) -> int:
+    return sum(known_name(field, known) is not None for field in row.fields)
 
 
-def _fields_by_column(columns: Sequence[str], fields: Sequence[str]) -> dict[str, str]:
-    """Return the fields of a row that are not empty. Raise RefusedError if one has no column name."""
-    row = {column: field for column, field in zip(columns, fields, strict=False) if column and field}
-    if len(row) < sum(1 for field in fields if field):
+def _guess_delimiter(text: str, known: Sequence[str]) -> str:
+    """Return the delimiter that yields the most known titles, or else the most frequent of the first line."""
+    first_line = next((line for line in text.splitlines() if line.strip(' \t,;"')), "")
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        with suppress(RefusedError):
+            for row in islice(_rows(text, delimiter), _MOST_ROWS_ABOVE_HEADING + 1):
+                if count := _known_count(row, known):
+                    return count, len(row.fields)
+        return 0, first_line.count(delimiter)
+
+    return max(_DELIMITERS, key=merit)
+
+
+def _parse_table(text: str, known: Sequence[str]) -> tuple[str, list[_Row], list[_Row]]:
+    """Return the delimiter, the rows above the heading, and the heading with the rows below it."""
+    declaration = re.match(r"\s*\"?sep=([^\r\n\"])\"?", text, re.IGNORECASE)  # Excel's way to name it
+    if declaration:
+        delimiter = declaration[1]
+        text = text[declaration.end() :]
+    else:
+        delimiter = _guess_delimiter(text, known)
+    rows = list(_rows(text, delimiter))
+    candidates = enumerate(rows[: _MOST_ROWS_ABOVE_HEADING + 1])
+    heading_index = next((index for index, row in candidates if _known_count(row, known)), 0)
+    if len(rows) < heading_index + 2:
+        raise RefusedError("it needs a row of column names, and then a row for each item.")
+    return delimiter, rows[:heading_index], rows[heading_index:]
+
+
+def _fields_by_column(columns: Sequence[str | None], fields: Sequence[str]) -> dict[str, str]:
+    """Return the fields of a row that are used and not empty. Raise RefusedError if the row is too long."""
+    if any(fields[len(columns) :]):
         raise RefusedError("a cell has no column name above it. Name the column, or quote the cell.")
-    return row
+    return {column: field for column, field in zip(columns, fields, strict=False) if column and field}
 
 
-def _parse_param(text: str, default: Any) -> Any:
+def _is_number(default: Any) -> bool:
+    return isinstance(unquoted(default), int | float)
+
+
+def _parse_field(text: str, default: Any) -> Any:
     """Return the value of a param's field. Where the default is a number, a decimal comma is allowed."""
-    if isinstance(default, int | float) and re.fullmatch(r"-?\d*,\d+", text):
+    if _is_number(default) and _DECIMAL_COMMA.fullmatch(text):
         text = text.replace(",", ".")
-    return parse_value(text)
+    return parse_param(text, default)
+
+
+def _may_be_thousands(text: str, delimiter: str) -> bool:
+    """Return whether a field's one separator may group thousands. Semicolons go with decimal commas."""
+    match = _MAY_GROUP_THOUSANDS.fullmatch(text)
+    return match is not None and match[1] == ("." if delimiter == ";" else ",")
 
 
 def _item_name(title: str | None, inputs: Mapping[str, str]) -> str:
@@ -104,28 +110,69 @@ def _item_name(title: str | None, inputs: Mapping[str, str]) -> str:
     return folder_name_for(without_query.rpartition("/")[2])
 
 
+def _read_rows(
+    path: Path, encoding: str | None, known: Sequence[str], needed: Sequence[str], numeric: Sequence[str]
+) -> tuple[list[str | None], list[tuple[int, dict[str, str]]]]:
+    """Return the known name of each column, and the line and the used fields of each row. Warn of doubts.
+
+    `needed` are the inputs that the command line does not give, and `numeric` the params that are numbers.
+    """
+    delimiter, above, (heading, *body) = _parse_table(read_sheet_text(path, encoding), known)
+    titles = heading.fields
+    while not titles[-1]:
+        titles = titles[:-1]
+    columns, doubts = match_columns(titles, known)
+    if any(any(row.fields[1:]) for row in above):  # a single cell is a caption or a comment
+        doubts.append(f"the rows above the column names in line {heading.line} are ignored.")
+    ignored = [title for title, column in zip(titles, columns, strict=True) if title and column is None]
+    if ignored and needed and not set(needed) & set(columns) and not doubts:
+        doubts.append(
+            f"no column is named after an input, and these are ignored: {', '.join(ignored)}. "
+            f"If one holds the paths, rename it to {needed[0]!r}."
+        )
+
+    rows = []
+    for line, fields in body:
+        with error_context(f"line {line}"):
+            rows.append((line, _fields_by_column(columns, fields)))
+    for name in numeric:
+        for line, row in rows:
+            if _may_be_thousands(row.get(name, ""), delimiter):
+                doubts.append(
+                    f"line {line}: {name} {row[name]!r} is read as {unquoted(row[name].replace(',', '.'))}. "
+                    "If the separator groups thousands, remove it throughout the column."
+                )
+                break
+    for doubt in doubts:
+        warn(f"{path}: {doubt}")
+    return columns, rows
+
+
 def items_from_sample_sheet(
-    path: Path, input_names: Sequence[str], defaults: Mapping[str, Any], shared_inputs: Mapping[str, str]
+    path: Path,
+    input_names: Sequence[str],
+    defaults: Mapping[str, Any],
+    shared_inputs: Mapping[str, str],
+    encoding: str | None = None,
 ) -> list[BatchItem]:
     """Return an item for each row of a CSV file, whose columns are named after inputs and params.
 
     `input_names` are the workflow's inputs, and `defaults` are its params. `shared_inputs` are the paths from
     the command line, which serve wherever a row gives none. Paths in the file are relative to it. An empty
     field overrides nothing, but an input that has a column must get a path from its row or `shared_inputs`.
+    Other columns are ignored.
     """
-    name_is_title = _NAME_COLUMN not in defaults and _NAME_COLUMN not in input_names
+    name_is_title = NAME_COLUMN not in defaults and NAME_COLUMN not in input_names
     param_names = [name for name in defaults if name not in input_names]
+    known = [*input_names, *defaults, NAME_COLUMN]
+    needed = [name for name in input_names if name not in shared_inputs]
+    numeric = [name for name in param_names if _is_number(defaults[name])]
     items = []
     with error_context(str(path)):
-        rows = _parse_rows(_read_text(path))
-        if len(rows) < 2:
-            raise RefusedError("it needs a row of column names, and then a row for each item.")
-        _, heading = rows[0]
-        columns = _match_columns(heading, [*input_names, *defaults, _NAME_COLUMN])
+        columns, rows = _read_rows(path, encoding, known, needed, numeric)
         input_columns = [name for name in input_names if name in columns]
-        for line, fields in rows[1:]:
+        for line, row in rows:
             with error_context(f"line {line}"):
-                row = _fields_by_column(columns, fields)
                 inputs = {
                     name: resolve_beside(path, row[name].replace("\\", "/"))
                     for name in input_columns
@@ -134,8 +181,8 @@ def items_from_sample_sheet(
                 for name in input_columns:
                     if name not in inputs and name not in shared_inputs:
                         raise RefusedError(f"the input {name!r} is empty. Fill it in, or remove the row.")
-            params = {name: _parse_param(row[name], defaults[name]) for name in param_names if name in row}
-            title = row.get(_NAME_COLUMN) if name_is_title else None
+            params = {name: _parse_field(row[name], defaults[name]) for name in param_names if name in row}
+            title = row.get(NAME_COLUMN) if name_is_title else None
             item_name = _item_name(title, {**inputs, **shared_inputs})
             items.append(BatchItem(item_name, {**shared_inputs, **inputs}, params))
     return with_distinct_names(items)

@@ -5,22 +5,83 @@ as help. Write them for the author of a workflow.
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Any, TypeVar, get_args
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from chunkmorph.core.errors import RefusedError, unknown_name_error
 from chunkmorph.workflow.document import Document
+from chunkmorph.workflow.spelling import SWITCH_WORDS, as_choice, as_type_name, lower_case, unquoted
 
 FORMAT_VERSION = 1
 
 _MAX_QUOTED_LENGTH = 60
 
 
+def _as_spacing(value: Any) -> Any:
+    """Return a single size as text, in which form `imread` applies it to every spatial axis."""
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return str(value) if is_number else value
+
+
+# The types of these keys do not tell how their values may be spelt.
+_SPELLINGS_BY_KEY = {
+    "axes": lower_case,
+    "compression": lower_case,
+    "dtype": as_type_name,
+    "spacing": _as_spacing,
+}
+
+
+def _alternatives(annotation: Any) -> list[Any]:
+    """Return the types that an annotation allows, without their unions and constraints."""
+    if get_origin(annotation) is Annotated:
+        return _alternatives(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [allowed for member in get_args(annotation) for allowed in _alternatives(member)]
+    return [annotation]
+
+
+def _respelt(key: str, value: Any, types: Sequence[Any]) -> Any:
+    """Return the value of a key as one of its `types`, if it is another spelling of such a value."""
+    if key in _SPELLINGS_BY_KEY:
+        return _SPELLINGS_BY_KEY[key](value)
+    if get_origin(types[0]) is Literal:
+        return as_choice(value, get_args(types[0]))
+    if str in types:  # a name or a path
+        return value
+    if Any in types or bool in types:
+        return unquoted(value, SWITCH_WORDS)
+    if int not in types and float not in types:
+        return value
+    number = unquoted(value, words={})
+    return int(number) if int in types and isinstance(number, float) and number.is_integer() else number
+
+
 class StrictModel(BaseModel):
-    """A model that refuses unknown keys, and does not convert a value of the wrong type."""
+    """A model that refuses unknown keys, and values of the wrong type.
+
+    Numbers and booleans may be quoted, choices may have any letter case, and a blank key keeps its default.
+    """
 
     model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell_values(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        respelt = dict(data)
+        for key, field in cls.model_fields.items():
+            if key not in data:
+                continue
+            types = _alternatives(field.annotation)
+            if data[key] is None and not field.is_required() and not {NoneType, Any} & set(types):
+                del respelt[key]
+            else:
+                respelt[key] = _respelt(key, data[key], types)
+        return respelt
 
 
 class Input(StrictModel):
@@ -48,7 +109,7 @@ class Output(StrictModel):
     """Where and how a result is stored."""
 
     path: str
-    """The path to write. Its suffix picks the format: .zarr, .ome.zarr, .tif, .ome.tif, .png or .csv."""
+    """The path to write. Its suffix picks the format, such as .ome.zarr, .tif or .csv."""
     chunks: Any = None
     """The size of a chunk: one side, or one for each axis."""
     shards: Any = None
@@ -151,13 +212,14 @@ def validate(model: type[Model], document: Document) -> Model:
         raise RefusedError(
             f"{document.name}: this is not a {model.__name__.lower()}, which is a mapping of {keys}."
         )
-    if str(data.get("version", FORMAT_VERSION)) != str(FORMAT_VERSION):
+    version = unquoted(data.get("version"), words={})
+    if version is True or version not in (None, FORMAT_VERSION):
         raise RefusedError(
             f"{document.position_of('version')}: version {data['version']!r} is not known. "
             f"Write version: {FORMAT_VERSION}, or upgrade chunkmorph if the file is newer."
         )
     try:
-        return model.model_validate(data)
+        return model.model_validate(data if version is None else data | {"version": FORMAT_VERSION})
     except ValidationError as failure:
         errors = failure.errors()
         # A misspelt key is reported both as unknown and as missing. Only the former suggests the right name.

@@ -113,14 +113,17 @@ def run_batch(
     *,
     out_dir: str,
     sample_sheet: Path | None,
+    encoding: str | None,
     shard: str | None,
 ) -> None:
     """Run the workflow at `path` once for each item, with the outputs in the item's folder under `out_dir`.
 
-    The items are the rows of the CSV file `sample_sheet`, or else the matches of the input that is a glob
-    pattern. `shard` picks some of them, as `select_shard` says. If any item fails, the others still run and
-    the report is written, and then RunError is raised.
+    The items are the rows of the CSV file `sample_sheet`, read in `encoding`, or else the matches of the
+    input that is a glob pattern. `shard` picks some of them, as `select_shard` says. If any item fails, the
+    others still run and the report is written, and then RunError is raised.
     """
+    if encoding is not None and sample_sheet is None:
+        raise RefusedError("--encoding is for the table of --csv, and there is none. Leave it out.")
     start_time = time.perf_counter()
     overrides = parse_overrides(workflow_flags)
     path = local_path(path)
@@ -135,7 +138,7 @@ def run_batch(
         items = items_from_glob(overrides.inputs, out_dir)
     else:
         items = items_from_sample_sheet(
-            local_path(sample_sheet), list(workflow.inputs), workflow.params, overrides.inputs
+            local_path(sample_sheet), list(workflow.inputs), workflow.params, overrides.inputs, encoding
         )
     items = select_shard(items, shard)
     # This job computes nothing. It tells the report which file to spare, and which params to hide.

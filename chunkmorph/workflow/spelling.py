@@ -1,0 +1,70 @@
+"""Brings the values that people type to one spelling: quoted numbers, and choices in any letter case.
+
+Only the place of a value tells whether it is a number, a choice or a name, so the callers decide that.
+Text that is none of what they ask for is returned as it is, for the usual checks to refuse.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from chunkmorph.core.pixel_types import PIXEL_TYPES
+
+NUMBER_PATTERN = r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|\.?([iI][nN][fF]|[nN][aA][nN]))"
+"""A regular expression for a number, which is valid in a JSON Schema too."""
+BOOLEANS = {"true": True, "false": False}
+SWITCH_WORDS = BOOLEANS | {"yes": True, "no": False, "on": True, "off": False}
+"""The words for a value that is never a number. The last four are those of YAML 1.1."""
+
+_LONGEST_NUMBER = 400  # characters
+
+
+def _bare(text: str) -> str:
+    """Return text without spaces around it, and without the quotes that some shells leave on a word."""
+    text = text.strip()
+    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+    return text[1:-1] if is_quoted else text
+
+
+def unquoted(value: Any, words: dict[str, bool] = BOOLEANS) -> Any:
+    """Return the number or the boolean that text spells, and do the same for each item of a list."""
+    if isinstance(value, list):
+        return [unquoted(item, words) for item in value]
+    if not isinstance(value, str):
+        return value
+    text = _bare(value).lower()
+    if text in words:
+        return words[text]
+    if len(text) > _LONGEST_NUMBER or not re.fullmatch(NUMBER_PATTERN, text):
+        return value
+    if text.lstrip("+-").isdecimal():
+        return int(text)
+    return float(text.replace(".inf", "inf").replace(".nan", "nan"))
+
+
+def as_choice(value: Any, choices: Iterable[str]) -> Any:
+    """Return the one of `choices` that `value` spells in any letter case, or else `value`."""
+    if isinstance(value, str):
+        for choice in choices:
+            if choice.casefold() == _bare(value).casefold():
+                return choice
+    return value
+
+
+def as_type_name(value: Any) -> Any:
+    """Return the name of a pixel type in lower case. NumPy's codes stay, since "H" and "h" differ."""
+    return as_choice(value, (dtype.name for dtype in PIXEL_TYPES))
+
+
+def lower_case(value: Any) -> Any:
+    """Return text in lower case, and anything else as it is."""
+    return value.lower() if isinstance(value, str) else value
+
+
+def any_case_pattern(words: Iterable[str]) -> str:
+    """Return a regular expression for any of `words`. One in a JSON Schema has no flag for ignoring case."""
+    patterns = []
+    for word in words:
+        signs = [f"[{sign.lower()}{sign.upper()}]" if sign.isalpha() else re.escape(sign) for sign in word]
+        patterns.append("".join(signs))
+    return "|".join(patterns)
