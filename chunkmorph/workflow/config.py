@@ -153,8 +153,9 @@ def _check_cluster_keys(cluster: ClusterConfig, document: Document) -> None:
     misplaced = cluster.model_fields_set - {"kind"} - allowed
     if misplaced:
         key = min(misplaced)
+        remedy = "Remove that." if "kind" in cluster.model_fields_set else "Name a kind, as in kind: slurm."
         raise RefusedError(
-            f"{document.position_of('cluster', key)}: the kind {cluster.kind} has no {key}. Remove that."
+            f"{document.position_of('cluster', key)}: the kind {cluster.kind} has no {key}. {remedy}"
         )
 
 

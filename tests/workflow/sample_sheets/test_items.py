@@ -83,6 +83,32 @@ def test_a_separator_that_may_group_thousands_gives_a_warning(text):
         assert read(text) == [("a.tif", {"radius": 1.5})]
 
 
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1.250,75", 1250.75),
+        ("1,250.75", 1250.75),
+        ("1\xa0250,75", 1250.75),
+        ("1'250.75", 1250.75),
+        ("1.250.000", 1250000),
+        ("0.125", 0.125),
+        ("\u22123,5", -3.5),
+        ("\uff12", 2),
+        ("1,5E-03", 0.0015),
+        ("1,250,75", "1,250,75"),
+        ("1,2,4", "1,2,4"),
+        ("5\xb5m", "5\xb5m"),
+    ],
+)
+def test_a_number_is_read_in_the_form_of_any_locale(text, value):
+    assert read(f"image;radius\na.tif;{text}") == [("a.tif", {"radius": value})]
+
+
+def test_a_separator_that_other_cells_contradict_is_refused():
+    with pytest.raises(cm.ChunkmorphError, match=r"line 3: radius '1,200' is ambiguous.* 1200 or 1\.200"):
+        read('image,radius\na.tif,0.5\nb.tif,"1,200"')
+
+
 @pytest.mark.parametrize(("encoding", "word"), [*CODE_PAGES, ("UTF8", "срез"), ("utf-16", "切片")])
 def test_a_named_encoding_is_used(encoding, word):
     assert read(f"image\n{word}.tif".encode(encoding), encoding) == [(f"{word}.tif", {})]
@@ -118,6 +144,7 @@ def test_utf8_that_is_read_as_a_code_page_gives_a_warning():
         ("image\né.tif".encode("utf-16"), "gbk", "this is UTF-16 text, and not gbk"),
         ("image\n、.tif".encode("shift_jis"), None, "line 2: this is not UTF-8 or Windows-1252 .*--encoding"),
         ("image\né.tif".encode("utf-16")[:-1], None, "line 2: this is not UTF-16"),
+        ("image\ngröße.tif\n".encode() + b"\xe9.tif", None, "line 3: this is not UTF-8 text"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", None, "Save it as CSV"),
     ],
 )

@@ -50,12 +50,12 @@ def _decode(raw: bytes, encoding: str, expected: str) -> str:
         ) from None
 
 
-def _is_utf8(raw: bytes) -> bool:
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """Return whether `raw` is UTF-8, but for fewer stray bytes than it has characters beyond ASCII."""
+    valid = raw.decode(errors="ignore")
+    stray_bytes = len(raw) - len(valid.encode())
+    beyond_ascii = len(valid) - len(valid.encode("ascii", "ignore"))
+    return stray_bytes == 0 or stray_bytes < beyond_ascii
 
 
 def _codec_name(encoding: str) -> str:
@@ -81,7 +81,7 @@ def _decode_as_told(raw: bytes, encoding: str, path: Path) -> str:
     text = _decode(raw, name, encoding)
     if name.startswith(("utf-16", "utf-32")) and not _LINE_END.search(text):
         raise RefusedError(f"this is not {encoding} text. Leave out --encoding, or name another.")
-    if not name.startswith("utf") and not raw.isascii() and _is_utf8(raw):
+    if not name.startswith("utf") and not raw.isascii() and _is_mostly_utf8(raw):
         warn(
             f"{path}: it looks like UTF-8, but is read as {encoding}{_first_word_beyond_ascii(text)}. "
             "If that is wrong, leave out --encoding."
@@ -100,8 +100,8 @@ def read_sheet_text(path: Path, encoding: str | None) -> str:
     marked = marked_encoding(raw)
     if marked is not None:
         return _decode(raw, marked, marked.removesuffix("-sig").upper())
-    if _is_utf8(raw):
-        return raw.decode()
+    if _is_mostly_utf8(raw):
+        return _decode(raw, "utf-8", "UTF-8")
     text = _decode(raw, _ASSUMED_ENCODING, "UTF-8 or Windows-1252")
     warn(
         f"{path}: it is not UTF-8, so Windows-1252 is assumed{_first_word_beyond_ascii(text)}. "

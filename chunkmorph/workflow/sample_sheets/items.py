@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 from chunkmorph.core.errors import RefusedError, error_context, warn
 from chunkmorph.workflow.batches import BatchItem, folder_name_for, with_distinct_names
 from chunkmorph.workflow.loading import parse_param, resolve_beside
-from chunkmorph.workflow.sheet_columns import NAME_COLUMN, known_name, match_columns
-from chunkmorph.workflow.sheet_text import read_sheet_text
+from chunkmorph.workflow.sample_sheets.columns import NAME_COLUMN, known_name, match_columns
+from chunkmorph.workflow.sample_sheets.decoding import read_sheet_text
+from chunkmorph.workflow.sample_sheets.numerals import NumberCell, doubts_about, plain_number
 from chunkmorph.workflow.spelling import unquoted
 
 _DELIMITERS = ";,\t|"
 _MOST_ROWS_ABOVE_HEADING = 30
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_MAY_GROUP_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}")
 
 
 class _Row(NamedTuple):
@@ -89,16 +88,8 @@ def _is_number(default: Any) -> bool:
 
 
 def _parse_field(text: str, default: Any) -> Any:
-    """Return the value of a param's field. Where the default is a number, a decimal comma is allowed."""
-    if _is_number(default) and _DECIMAL_COMMA.fullmatch(text):
-        text = text.replace(",", ".")
-    return parse_param(text, default)
-
-
-def _may_be_thousands(text: str, delimiter: str) -> bool:
-    """Return whether a field's one separator may group thousands. Semicolons go with decimal commas."""
-    match = _MAY_GROUP_THOUSANDS.fullmatch(text)
-    return match is not None and match[1] == ("." if delimiter == ";" else ",")
+    """Return the value of a param's field. Where the default is a number, it may be in any locale's form."""
+    return parse_param(plain_number(text) if _is_number(default) else text, default)
 
 
 def _item_name(title: str | None, inputs: Mapping[str, str]) -> str:
@@ -135,14 +126,8 @@ def _read_rows(
     for line, fields in body:
         with error_context(f"line {line}"):
             rows.append((line, _fields_by_column(columns, fields)))
-    for name in numeric:
-        for line, row in rows:
-            if _may_be_thousands(row.get(name, ""), delimiter):
-                doubts.append(
-                    f"line {line}: {name} {row[name]!r} is read as {unquoted(row[name].replace(',', '.'))}. "
-                    "If the separator groups thousands, remove it throughout the column."
-                )
-                break
+    numbers = [NumberCell(line, name, row[name]) for line, row in rows for name in numeric if name in row]
+    doubts += doubts_about(numbers, delimiter)
     for doubt in doubts:
         warn(f"{path}: {doubt}")
     return columns, rows
