@@ -16,8 +16,6 @@ from chunkmorph.core.errors import RefusedError
 SPATIAL = "zyx"
 LETTERS = "tc" + SPATIAL
 
-_LETTER_BY_NAME = {"time": "t", "channel": "c", "band": "c"}
-
 Triple = tuple[int, int, int]
 """One number for each of z, y and x."""
 
@@ -42,25 +40,6 @@ def check_axes(axes: str | None, ndim: int) -> str:
     if not spatial_positions(names):
         raise RefusedError(f"axes={axes!r} has no spatial axis. An image needs one of 'z', 'y' and 'x'.")
     return names
-
-
-def axes_from_names(names: Sequence[object]) -> str | None:
-    """Translate the names that a file gives its axes into letters. Return None if that is not possible.
-
-    If any name is unknown, as in ("time", "lat", "lon"), then the axes other than time and channel are
-    taken to be spatial and in the usual order, so that the last of them is x.
-    """
-    lowered = [str(name).lower() for name in names]
-    letters = [_LETTER_BY_NAME.get(name, name) for name in lowered]
-    if not set(letters) <= set(LETTERS):
-        unused = list(SPATIAL)
-        for position in reversed(range(len(letters))):
-            if unused and letters[position] not in ("t", "c"):
-                letters[position] = unused.pop()
-    try:
-        return check_axes("".join(letters), len(names))
-    except RefusedError:
-        return None
 
 
 def spatial_positions(axes: str) -> Ints:

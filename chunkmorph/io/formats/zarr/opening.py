@@ -10,7 +10,7 @@ from typing import Any
 import zarr
 from zarr.storage import FsspecStore, LocalStore
 
-from chunkmorph.core.axes import axes_from_names
+from chunkmorph.core.axis_names import axes_from_names
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
 from chunkmorph.io.formats.zarr import ome
@@ -44,7 +44,7 @@ def _basic_header(node: ZarrNode, axis_names: Any, fallback_axes: str | None) ->
     """Return an array's shape and type, with the axes that `axis_names` give if they make sense."""
     axes = None
     if isinstance(axis_names, list | tuple) and len(axis_names) == node.array.ndim:
-        axes = axes_from_names(axis_names)
+        axes = axes_from_names(axis_names).axes
     return Header.checked(node.array.shape, node.array.dtype, axes or fallback_axes)
 
 
