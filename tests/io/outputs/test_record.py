@@ -39,3 +39,15 @@ def test_a_record_from_a_later_version_is_refused(stored):
     Path("out.zarr/zarr.json").write_text(json.dumps(metadata))
     with pytest.raises(cm.ChunkmorphError, match="Upgrade chunkmorph"):
         cm.imread("out.zarr")
+
+
+@pytest.mark.parametrize(
+    "entry", [{"nodata": "none"}, {"rulers": {"x": 1}}, {"palette": "0"}, {"axes": "xx"}]
+)
+def test_a_damaged_description_is_refused_by_the_name_of_its_entry(stored, entry):
+    cm.imread(stored).save("out.zarr")
+    metadata = json.loads(Path("out.zarr/zarr.json").read_text())
+    metadata["attributes"]["chunkmorph"]["image"].update(entry)
+    Path("out.zarr/zarr.json").write_text(json.dumps(metadata))
+    with pytest.raises(cm.ChunkmorphError, match=f"record in it is damaged, at '{next(iter(entry))}'"):
+        cm.imread("out.zarr")
