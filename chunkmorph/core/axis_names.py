@@ -28,6 +28,8 @@ _MEANINGS = {
 }
 # The second name of each pair has this letter only beside the first.
 _PAIRS = (("width", "height", "y"), ("line", "sample", "x"), ("lines", "samples", "x"))
+# These count even where a careless writer has given every axis the same type.
+_UNMISTAKABLE = (*LETTERS, "time", "channel", "band")
 _STATED_RANK = -1
 _PART_RANK = 100
 
@@ -57,7 +59,7 @@ def _meaning(name: str, stated: str, all_names: Sequence[str]) -> tuple[int, str
     if meaning is None or all_names.count(name) > 1:
         return None
     contradicted_by = NO_SPACE if meaning[1] in SPATIAL else SOME_SPACE
-    return None if stated == contradicted_by else meaning
+    return None if stated == contradicted_by and name not in _UNMISTAKABLE else meaning
 
 
 def _known_letters(names: Sequence[str], stated: Sequence[str]) -> dict[int, str]:

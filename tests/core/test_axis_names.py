@@ -56,4 +56,6 @@ def test_a_guess_leaves_known_names_alone_and_names_the_option(names, axes):
 def test_what_a_file_states_of_an_axis_settles_it():
     assert axes_from_names(["ap", "y", "x"], [SOME_SPACE] * 3)[:2] == ("zyx", ())
     assert axes_from_names(["level", "y", "x"], [NO_SPACE, "", ""])[:2] == ("cyx", ())
+    for careless in (SOME_SPACE, NO_SPACE):
+        assert axes_from_names(["c", "y", "x"], [careless] * 3)[:2] == ("cyx", ())
     assert axes_from_names(["i", "j"], ["x", "y"])[:2] == ("xy", ())

@@ -133,7 +133,10 @@ def read_georeference(
     mapping = find(name) if name else None
     system = _system(variable, mapping, warnings)
     if name and mapping is None and not system:
-        warnings.append(f"its grid mapping {name!r} is not beside it, so its coordinate system is unknown.")
+        warnings.append(
+            f"its grid mapping {name!r} is not beside it, so its coordinate system is unknown. Keep the two "
+            "together, which in xarray takes decode_coords='all'."
+        )
     stored = _stored_transform(variable, mapping)
     if system:
         geo = georeference_from_wkt(system, ())

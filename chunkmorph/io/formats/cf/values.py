@@ -78,10 +78,12 @@ def with_nodata(header: Header, variable: Variable) -> tuple[Header, Decoding]:
 def calibrations(variable: Variable, channel_count: int) -> list[Calibration]:
     """Return the calibration of each channel. rioxarray has lists for those whose bands differ."""
     parts = []
+    # Other conventions have a list of units for the axes.
+    units = variable.items("units") if "band" in variable.dimensions else [variable.text("units")]
     for items in (
         variable.items("scale_factor") or variable.items("scales"),
         variable.items("add_offset") or variable.items("offsets"),
-        variable.items("units"),
+        units,
     ):
         parts.append(items if len(items) in (1, channel_count) and items else [None])
     count = max(map(len, parts))

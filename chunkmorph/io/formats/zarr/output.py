@@ -13,11 +13,12 @@ from chunkmorph.core.axes import LETTERS
 from chunkmorph.core.box import Box
 from chunkmorph.core.errors import RefusedError, unknown_name_error
 from chunkmorph.core.header import Header
-from chunkmorph.io.formats.zarr import ome
 from chunkmorph.io.formats.zarr.drafted_output import DraftedOutput
 from chunkmorph.io.formats.zarr.layout import zarr_layout
 from chunkmorph.io.formats.zarr.nodata import EXCEPTIONS_FOLDER
 from chunkmorph.io.formats.zarr.nodes import ZarrNode, read_node
+from chunkmorph.io.formats.zarr.ome import writing as ome
+from chunkmorph.io.formats.zarr.variables import cf_attributes
 from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import StorageOptions
@@ -140,7 +141,8 @@ class ZarrOutput(_ZarrFolderOutput):
     def _metadata_files(self) -> dict[str, bytes]:
         (draft,) = self.levels
         has_mask = draft.needs_mask()
-        return draft.metadata_files(has_mask, {record.KEY: self._make_image_record(has_mask)})
+        attributes = cf_attributes(draft.stored_header, has_mask)
+        return draft.metadata_files(has_mask, {**attributes, record.KEY: self._make_image_record(has_mask)})
 
 
 class OmeZarrOutput(_ZarrFolderOutput):
