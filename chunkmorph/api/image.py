@@ -16,7 +16,7 @@ from chunkmorph.api.grids import check_same_grid
 from chunkmorph.api.lazy import Lazy, tokenized
 from chunkmorph.api.options import PixelSize, RealNumber, Sizes, WholeNumber, with_shared_options
 from chunkmorph.core.axes import SPATIAL
-from chunkmorph.core.errors import RefusedError
+from chunkmorph.core.errors import RefusedError, warn
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array, DType, as_number, promote_for
 from chunkmorph.core.units import format_bytes, format_shape
@@ -357,10 +357,12 @@ def asimage(
     ----------
     array : array_like
         A NumPy, Zarr or Dask array, a nested list, or anything with `shape`, `dtype` and slicing. The masked
-        pixels of a masked array are missing pixels. A lazy image is returned as it is.
+        pixels of a masked array are missing pixels. An xarray `DataArray` brings its coordinates, its grid
+        mapping, and any nodata value and scale that are still in its attributes. A lazy image is returned as
+        it is.
     axes : str, optional
         The name of each axis, as one of the letters in "tczyx": time, channel, and the spatial axes. By
-        default they are the names that a Zarr array stores, or else "x", "yx" or "zyx".
+        default they follow from the names in a Zarr or xarray array, or else are "x", "yx" or "zyx".
 
     Returns
     -------
@@ -379,7 +381,10 @@ def asimage(
     ('yxc', (0.5, 0.5), ('micrometer', 'micrometer'))
     """
     if not isinstance(array, Image):
-        return Image(read_node(with_overrides(open_array(array, axes), spacing, nodata)))
+        source = open_array(array, axes)
+        for warning in source.warnings:
+            warn(f"the array: {warning}")
+        return Image(read_node(with_overrides(source, spacing, nodata)))
     header = array._node.header
     if axes not in (None, header.axes) or nodata is not None or header.with_spacing(spacing) != header:
         raise RefusedError(

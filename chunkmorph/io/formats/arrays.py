@@ -2,17 +2,20 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from chunkmorph.core.box import Box
-from chunkmorph.core.errors import RefusedError, RunError
+from chunkmorph.core.errors import ChunkmorphError, RefusedError, RunError
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Number
-from chunkmorph.io.storage.locations import Location
+from chunkmorph.io.storage.damage import unreadable_error
+from chunkmorph.io.storage.locations import LocalPath, Location
 from chunkmorph.io.storage.source import Source
 
 
@@ -21,8 +24,14 @@ def _is_array_of(module: str, value: object) -> bool:
     return module in sys.modules and isinstance(value, sys.modules[module].Array)
 
 
+def has_dimension_names(array: object) -> bool:
+    """Return whether an array names its dimensions in `dims`, as xarray's do."""
+    names = getattr(array, "dims", None)
+    return isinstance(names, tuple | list) and any(isinstance(name, str) for name in names)
+
+
 def open_array(array: Any, axes: str | None = None) -> Source:
-    """Return a source for a NumPy, Zarr or Dask array, a nested list, or anything sliced like an array."""
+    """Return a source for a NumPy, Zarr, Dask or xarray array, a nested list, or the like."""
     if _is_array_of("zarr", array):
         from chunkmorph.io.formats.zarr.opening import wrap_array
 
@@ -38,7 +47,7 @@ def open_array(array: Any, axes: str | None = None) -> Source:
         is_path = isinstance(array, str | os.PathLike)
         remedy = "Open it with imread." if is_path else "Give a NumPy, Zarr or Dask array."
         raise RefusedError(f"a {type(array).__name__} is not an image. {remedy}")
-    return ArraySource(array, axes)
+    return LabelledSource(array, axes) if has_dimension_names(array) else ArraySource(array, axes)
 
 
 class ArraySource(Source):
@@ -95,6 +104,55 @@ def _input_locations(array: Any) -> tuple[Location, ...]:
     for original in originals:
         locations.extend(getattr(original, "input_locations", ()))
     return tuple(locations)
+
+
+class LabelledSource(Source):
+    """An array with named dimensions, such as xarray's `DataArray`, with what its labels say about it."""
+
+    def __init__(self, array: Any, axes: str | None) -> None:
+        from chunkmorph.io.formats.cf.labelled import describe_labelled
+
+        self.header, self._decoding, self.warnings = describe_labelled(array, axes)
+        # Asking for the `data` of an array that xarray reads lazily would load all of it.
+        values = getattr(array, "variable", array)
+        held = getattr(values, "_data", None)
+        if _is_array_of("dask.array", held):
+            self._values: Source = DaskSource(held, self.header.axes)
+        else:
+            self._values = ArraySource(held if isinstance(held, np.ndarray) else values, self.header.axes)
+        self.header = replace(self.header, masked=self.header.masked or self._values.header.masked)
+        self.identity = self._values.identity + self._decoding.identity
+        self.in_memory = self._values.in_memory
+        self.chunks = self._values.chunks
+        self.locations = self._values.locations
+        encoding = getattr(array, "encoding", None)
+        if isinstance(encoding, dict) and not self.in_memory:
+            self._use_encoding(encoding, array.dims)
+
+    def _use_encoding(self, encoding: dict[str, Any], dimensions: Sequence[Any]) -> None:
+        """Take note of the file that xarray reads the array from, and of that file's chunks."""
+        file = encoding.get("source")
+        if isinstance(file, str) and Path(file).exists():
+            self.locations += (LocalPath(Path(file).resolve()),)
+        sides = [encoding.get("preferred_chunks", {}).get(name) for name in dimensions]
+        if self.chunks is None and all(isinstance(side, int) and side > 0 for side in sides):
+            self.chunks = tuple(sides)
+
+    def read(self, box: Box) -> Patch:
+        try:
+            stored = self._values.read(box)
+        except ChunkmorphError:
+            raise
+        except Exception as error:  # each of xarray's backends has its own errors
+            raise unreadable_error(f"the array's box {box}", error) from None
+        patch = self._decoding.patch(stored.values, self.header)
+        if not self._values.header.masked:
+            return patch
+        return Patch.from_stored(patch.values, self.header, patch.validity & stored.validity)
+
+    def fingerprint(self) -> None:
+        """Return None, because the array may differ from any file that it came from."""
+        return None
 
 
 class ConstantSource(Source):
