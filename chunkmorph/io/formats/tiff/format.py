@@ -22,6 +22,11 @@ class TiffFormat(InputFormat, ImageOutputFormat):
     image_suffixes = (".tif", ".ome.tif")
     image_suffix_aliases = (".tiff", ".ome.tiff")
 
+    def recognises_file(self, file: Location, first_bytes: bytes) -> bool:
+        """Return whether a file is a TIFF, or the companion file that holds the OME-XML of some."""
+        is_companion = file.name.lower().endswith((".ome", ".ome.xml")) and b"<" in first_bytes
+        return is_companion or super().recognises_file(file, first_bytes)
+
     def open(self, location: Location, options: ReadOptions, formats: Sequence[InputFormat]) -> Source:
         from chunkmorph.io.formats.tiff.source import TiffSource
 

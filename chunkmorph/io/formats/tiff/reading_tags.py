@@ -1,5 +1,6 @@
 """Reads a header from a TIFF's tags and descriptions. Pages, series and files here are tifffile's objects."""
 
+import math
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -7,18 +8,18 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+import tifffile
 
+from chunkmorph.core.axes import check_axes
+from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import ALPHA, RGB, Channel, Header, Ruler, valid_rulers
-from chunkmorph.core.lengths import Quantity
-from chunkmorph.core.meaning import Alpha, Palette, ValueMeaning
-from chunkmorph.io.formats.tiff import codes
-from chunkmorph.io.formats.tiff.series import translate_axes
+from chunkmorph.core.lengths import LENGTH_UNITS, TIME_UNITS, Quantity, unit_name
+from chunkmorph.core.meaning import Alpha, Palette, ValueMeaning, valid_calibration
+from chunkmorph.io.formats.tiff import pixel_sizes
 from chunkmorph.io.outputs import record
 
-_INCH = 2
-_MICROMETERS_IN_RESOLUTION_UNIT = {_INCH: 25_400, 3: 10_000, 4: 1000, 5: 1}
-_PLACEHOLDER_DPI = (1, 72, 96)  # what programs write when they know no pixel size
-
+_LOSSY_COMPRESSIONS = (6, 7, 34892)  # JPEG
+_MAX_SAMPLE_VALUE = 281
 _ORIENTATION = 274
 _COLOUR_MAP = 320
 _INK_SET = 332
@@ -105,75 +106,183 @@ def _with_colour_model(header: Header, page: Any) -> Header:
     return header.with_orientation(page.tags.valueof(_ORIENTATION))
 
 
-def _pixel_sizes(page: Any) -> dict[str, float]:
-    """Return the size of a pixel along y and x, in the file's unit, as far as the resolution tags say."""
-    sizes = {}
-    for name, code in (("y", codes.Y_RESOLUTION), ("x", codes.X_RESOLUTION)):
-        fraction = codes.tag_values(page, code)
-        if len(fraction) == 2 and fraction[0]:
-            pixels, length = fraction
-            sizes[name] = length / pixels
-    return sizes
+def _translate_axes(tiff_axes: str, shape: tuple[int, ...]) -> str | None:
+    """Return chunkmorph's letters for tifffile's axes, or None if they make no sense.
+
+    Samples are channels. From the last axis to the first, each other one takes a letter that is still free.
+    A plain sequence of pages prefers z. Wavelengths, positions and the like are no direction in space.
+    """
+    letters = list(tiff_axes.lower().replace("s", "c"))
+    for position in reversed(range(len(letters))):
+        if letters[position] not in "tczyx":
+            is_sequence = letters[position] in "iq" or shape[position] == 1
+            preferred = "ztc" if is_sequence else "ctz" if letters[position] == "e" else "tcz"
+            letters[position] = next((name for name in preferred if name not in letters), "?")
+    try:
+        return check_axes("".join(letters), len(letters))
+    except RefusedError:
+        return None
 
 
-def _baseline_rulers(page: Any) -> dict[str, Ruler]:
-    """Return the rulers that an Aperio slide's description gives, or else the resolution tags."""
-    aperio = re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description)  # micrometres per pixel
-    if aperio:
-        return valid_rulers(y=(aperio[1], "um"), x=(aperio[1], "um"))
-    unit = int(page.resolutionunit)
-    sizes = _pixel_sizes(page)
-    is_placeholder = unit == _INCH and any(1 / dpi in sizes.values() for dpi in _PLACEHOLDER_DPI)
-    if unit not in _MICROMETERS_IN_RESOLUTION_UNIT or is_placeholder:
-        return {}
-    micrometers = _MICROMETERS_IN_RESOLUTION_UNIT[unit]
-    return valid_rulers(**{name: (size * micrometers, "um") for name, size in sizes.items()})
+def _imagej_unit(text: Any) -> str | None:
+    """Return the name of a unit in which ImageJ has escaped the characters beyond ASCII."""
+    if not isinstance(text, str):
+        return None
+    return unit_name(re.sub(r"\\u([0-9a-fA-F]{4})", lambda escape: chr(int(escape[1], 16)), text))
 
 
-def _with_imagej_metadata(header: Header, page: Any, metadata: dict[str, Any]) -> Header:
-    """Return the header with ImageJ's pixel size, frame interval and channel names."""
-    sizes = {**_pixel_sizes(page), "z": metadata.get("spacing")}
-    unit = metadata.get("unit")
-    spatial = valid_rulers(
-        **{name: (size, metadata.get(f"{name}unit", unit)) for name, size in sizes.items()}
-    )
-    known = {name: ruler for name, ruler in spatial.items() if ruler != Ruler(1.0)}
-    known |= valid_rulers(t=(metadata.get("finterval"), metadata.get("tunit", "s")))
+def _imagej_rulers(page: Any, metadata: dict[str, Any]) -> dict[str, Ruler]:
+    """Return ImageJ's pixel size and frame interval. ImageJ leaves out any step that is 1."""
+    unit = _imagej_unit(metadata.get("unit"))
+    steps = {"y": 1.0, "x": 1.0} | pixel_sizes.resolution_steps(page)
+    stated = pixel_sizes.stated_rulers(page)
+    if metadata.get("unit") == "um" and page.resolutionunit == tifffile.RESUNIT.CENTIMETER:
+        steps |= {name: ruler.step for name, ruler in stated.items()}  # ImageJ converts just this pair
+    micrometers = [ruler.step for ruler in stated.values()] if unit is None else []
+    if unit in ("inch", "centimeter"):
+        micrometers = [Quantity(step, unit).to("micrometer") for step in steps.values()]
+    if any(map(pixel_sizes.is_screen_pixel, micrometers)):
+        steps, unit = {}, None
+    units = {name: _imagej_unit(metadata.get(f"{name}unit")) or unit for name in "zyx"}
+    if "spacing" not in metadata and unit == "centimeter" and steps["x"] <= 1e-4:
+        units["z"] = "micrometer"  # ImageJ shows such an image in micrometres, and leaves the 1 as it is
+    rulers = valid_rulers(t=(metadata.get("finterval"), _imagej_unit(metadata.get("tunit", "s"))))
+    for name, step in (steps | {"z": metadata.get("spacing", 1)}).items():
+        # ImageJ's origin is the pixel at which the coordinate is 0. No ruler can run against the rows.
+        zero = 0 if name == "y" and metadata.get("inverty") else metadata.get(f"{name}origin", 0)
+        with suppress(TypeError):
+            rulers |= valid_rulers(**{name: (abs(step), units[name], 0 - zero * abs(step))})
+    return {name: ruler for name, ruler in rulers.items() if ruler != Ruler(1.0)}
+
+
+def _with_imagej_values(header: Header, metadata: dict[str, Any]) -> Header:
+    """Return the header with ImageJ's channel names, and its calibration if that is a straight line."""
     labels = metadata.get("Labels")
-    channels = []
     if isinstance(labels, list) and "c" in header.axes:
-        channels = [Channel(str(label)) for label in labels]
-    return header.with_metadata(known, channels)
+        header = header.with_metadata(channels=[Channel(str(label)) for label in labels])
+    if metadata.get("cf") == 0:
+        unit = str(metadata.get("vunit", "")).replace("Gray Value", "")
+        header = header.with_meaning([valid_calibration(metadata.get("c1"), metadata.get("c0"), unit)])
+    return header
 
 
-def _with_ome_position(ruler: Ruler, plane: ElementTree.Element | None, axis: str) -> Ruler:
-    """Return the ruler with a plane's position as its origin, if it has one that is a length."""
-    if plane is None:
-        return ruler
-    with suppress(AttributeError, TypeError, ValueError):
-        # `valid_rulers` parses the unit and the number, and drops what makes no sense.
-        parsed = valid_rulers(position=(1, plane.get(f"Position{axis}Unit"), plane.get(f"Position{axis}")))
-        if parsed:
-            position = Quantity(parsed["position"].origin, parsed["position"].unit)
-            return ruler._replace(origin=position.to(ruler.unit))
-    return ruler
-
-
-def _ome_channel(element: ElementTree.Element) -> Channel:
-    rgba = element.get("Color")  # a signed 32-bit integer
-    colour = f"{int(rgba) >> 8 & 0xFFFFFF:06X}" if rgba else ""
-    return Channel(element.get("Name", ""), colour)
-
-
-def _with_ome_metadata(header: Header, pixels: ElementTree.Element) -> Header:
-    """Return the header with the rulers and the channels of a Pixels element of OME-XML."""
-    first_plane = pixels.find("{*}Plane")
-    known = valid_rulers(t=(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")))
+def _ome_rulers(pixels: ElementTree.Element) -> dict[str, Ruler]:
+    """Return the rulers of a Pixels element, with the position of its first plane if that is a length."""
+    planes = pixels.iterfind("{*}Plane")
+    first = next(
+        (plane for plane in planes if all(plane.get(f"The{axis}", "0") == "0" for axis in "ZCT")), None
+    )
+    rulers = valid_rulers(t=(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")))
     for axis in "ZYX":
         size = pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm")
         for name, ruler in valid_rulers(**{axis.lower(): size}).items():
-            known[name] = _with_ome_position(ruler, first_plane, axis)
-    return header.with_metadata(known, [_ome_channel(element) for element in pixels.findall("{*}Channel")])
+            rulers[name] = ruler
+            if first is not None:
+                with suppress(RefusedError, TypeError, ValueError):
+                    unit = unit_name(first.get(f"Position{axis}Unit"))
+                    origin = Quantity(float(first.get(f"Position{axis}", "")), unit).to(ruler.unit)
+                    rulers |= valid_rulers(**{name: (ruler.step, ruler.unit, origin)})
+    return rulers
+
+
+def _ome_channel(element: ElementTree.Element) -> Channel:
+    rgba = element.get("Color", "")  # a signed 32-bit integer
+    colour = f"{int(rgba) >> 8 & 0xFFFFFF:06X}" if re.fullmatch(r"-?\d{1,10}", rgba) else ""
+    return Channel(element.get("Name", ""), colour)
+
+
+def _with_ome_channels(header: Header, pixels: ElementTree.Element, page: Any) -> Header:
+    """Return the header with the channels of OME-XML, which has a place for each that has its own pages."""
+    channels = [_ome_channel(element) for element in pixels.iterfind("{*}Channel")]
+    for number, (stated, recorded) in enumerate(zip(channels, header.channels, strict=False)):
+        # XML cannot hold control characters, so they are written as replacement characters.
+        if stated.name == re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", recorded.name):
+            channels[number] = stated._replace(name=recorded.name)
+    if page.samplesperpixel == 1:
+        header = replace(header, channels=())
+    return header.with_metadata(channels=channels)
+
+
+def _compare_resolution(recorded: dict[str, Ruler], page: Any) -> tuple[dict[str, Ruler], bool]:
+    """Return the recorded rulers as the resolution tags correct them, and whether those give new sizes."""
+    written = {}
+    for name in "yx":
+        if name in recorded and recorded[name].unit in LENGTH_UNITS:
+            per_centimeter = 1 / Quantity(*recorded[name][:2]).to("centimeter")
+            if 2**-31 < per_centimeter < 2**31:  # what a fraction can hold
+                written[name] = per_centimeter
+    stated = pixel_sizes.stated_rulers(page)
+    meant = pixel_sizes.resolution_rulers(page)
+    rulers = dict(recorded)
+    for name in "yx":
+        # Other programs copy a fraction by way of a 32-bit float.
+        per_centimeter = 10_000 / stated[name].step if name in stated else math.nan
+        if math.isclose(per_centimeter, written.get(name, math.nan), rel_tol=2e-7, abs_tol=2**-31):
+            meant.pop(name, None)
+            continue
+        if name in meant:
+            origin = (
+                Quantity(recorded[name].origin, recorded[name].unit).to("micrometer")
+                if name in written
+                else 0.0
+            )
+            rulers[name] = meant[name]._replace(origin=origin)
+        elif len(written) == 2:
+            del rulers[name]
+    return rulers, bool(meant)
+
+
+def _own_ome_rulers(recorded: dict[str, Ruler], stated: dict[str, Ruler]) -> dict[str, Ruler]:
+    """Return the rulers of OME-XML, with the units and the origins that only the record has a place for."""
+    rulers = {
+        name: ruler
+        for name, ruler in recorded.items()
+        if ruler.unit not in (TIME_UNITS if name == "t" else LENGTH_UNITS)
+    }
+    for name, ruler in stated.items():
+        keeps_origin = (
+            name in "tz" and name in recorded and not ruler.origin and ruler.unit == recorded[name].unit
+        )
+        rulers[name] = ruler._replace(origin=recorded[name].origin) if keeps_origin else ruler
+    return rulers
+
+
+def _read_rulers(tiff: Any, series: Any, recorded: Header | None) -> tuple[dict[str, Ruler], list[str]]:
+    """Return the rulers of a series, and any warnings. `recorded` is its header by chunkmorph's record."""
+    page = series.keyframe
+    if series.kind == "imagej":
+        return _imagej_rulers(page, tiff.imagej_metadata), []
+    by_xml = _ome_rulers(series.attr["pixels"]) if series.kind == "ome" else {}
+    if recorded is None:
+        if series.kind == "ome":
+            return pixel_sizes.resolution_rulers(page) | by_xml, []
+        return pixel_sizes.read_rulers(series)
+    rulers, is_edited = dict(recorded.rulers), False
+    if recorded.geo is None:  # a map has no resolution tags
+        rulers, is_edited = _compare_resolution(rulers, page)
+    if series.kind != "ome":
+        return rulers, []
+    by_tags = {name: rulers[name] for name in "yx" if is_edited and name in rulers}
+    warnings = []
+    if is_edited and "x" in by_xml and by_xml["x"] == recorded.rulers.get("x"):
+        warnings.append(
+            "its resolution tags were changed, but not the pixel size in its OME-XML, which is used. "
+            "Give the spacing if the tags are right."
+        )
+    return by_tags | _own_ome_rulers(dict(recorded.rulers), by_xml), warnings
+
+
+def _with_record(header: Header, page: Any, description: dict[str, Any]) -> Header:
+    """Return the header with what the record adds, though another program may have renamed its axes."""
+    stored = header
+    header = record.restore_header(header.with_axis_names(description["axes"]), description)
+    recorded_type = np.dtype(description["type"])
+    is_lossy = page.compression in _LOSSY_COMPRESSIONS
+    if is_lossy or stored.dtype.kind == "f" or not np.can_cast(recorded_type, stored.dtype):
+        header = replace(header, labels=header.labels and recorded_type == stored.dtype and not is_lossy)
+    if is_lossy or np.max(page.tags.valueof(_MAX_SAMPLE_VALUE, 1)) > 1:
+        header = replace(header, dtype=stored.dtype)
+    return header.with_axis_names(stored.axes)
 
 
 def read_header(
@@ -184,16 +293,25 @@ def read_header(
     `axes` are used only if the file's own make no sense. `description` comes from chunkmorph's record. The
     file's own metadata take precedence over it, because other programs may have edited them.
     """
-    header = Header.checked(
-        series.shape, series.dtype, description.get("axes") or translate_axes(series.axes) or axes
-    )
+    header = Header.checked(series.shape, series.dtype, _translate_axes(series.axes, series.shape) or axes)
     page = series.keyframe
-    header = header.with_metadata(_baseline_rulers(page), _sample_channels(page))
-    header = _with_colour_model(record.restore_header(header, description), page)
+    samples = _sample_channels(page)
+    header = header.with_metadata(channels=samples)
+    if description:
+        header = _with_record(header, page, description)
+    header = _with_colour_model(header, page)
     if series.kind == "imagej":
-        header = _with_imagej_metadata(header, page, tiff.imagej_metadata)
+        header = _with_imagej_values(header, tiff.imagej_metadata)
     if series.kind == "ome":
-        images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")
-        if len(images) == len(tiff.series):
-            header = _with_ome_metadata(header, images[tiff.series.index(series)])
-    return header, ()
+        header = _with_ome_channels(header, series.attr["pixels"], page)
+
+    rulers, warnings = _read_rulers(tiff, series, header if description else None)
+    for stated, name, length in zip(series.axes, header.axes, header.shape, strict=True):
+        if stated not in "TCZYXSIQ" and length > 1:
+            rulers.pop(name, None)
+            if axes is None:
+                kind = tifffile.TIFF.AXES_NAMES.get(stated, stated)
+                warnings.append(
+                    f"its {kind} axis of length {length} is read as {name}. Give axes to settle that."
+                )
+    return replace(header, rulers={}).with_metadata(rulers), tuple(warnings)

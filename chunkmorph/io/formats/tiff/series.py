@@ -1,110 +1,34 @@
-"""Opens a TIFF with tifffile, and finds the image that the user chose among its pages."""
+"""Finds the image that the user chose among those of a TIFF, or of a set of OME-TIFF files."""
 
-import logging
 import math
 import re
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tifffile
 
-from chunkmorph.core.axes import check_axes
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.io.formats.tiff import codes
+from chunkmorph.core.units import counted, format_shape
+from chunkmorph.io.formats.tiff import gdal_tags, ome
+from chunkmorph.io.formats.tiff.pages import (
+    PageChain,
+    find_series,
+    opened_tiff,
+    refusing_logged_damage,
+    series_like,
+)
 from chunkmorph.io.storage.damage import refusing_unreadable
 from chunkmorph.io.storage.locations import LocalPath, Location
 from chunkmorph.io.storage.read_options import ReadOptions
 
-_MOST_PLANES = 2**20
-_DAMAGE = re.compile(r"corrupt|missing|invalid (page |value )?offset|failed to read|circular", re.IGNORECASE)
-
-
-@contextmanager
-def _refusing_logged_damage() -> Iterator[None]:
-    """Silence what tifffile logs on this thread, and raise RefusedError if any of it reports damage.
-
-    tifffile only logs what is wrong with a file, and then goes on with fewer pages or with zeros.
-    """
-    thread = threading.get_ident()
-    messages: list[str] = []
-
-    def intercept(entry: logging.LogRecord) -> bool:
-        if entry.thread != thread:
-            return True
-        messages.append(entry.getMessage())
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(intercept)
-    try:
-        yield
-    finally:
-        logger.removeFilter(intercept)
-        for message in messages:
-            if _DAMAGE.search(message):
-                raise RefusedError(f"it is cut off or damaged ({message.rpartition('> ')[2]}). Restore it.")
-
-
-def _check_plane_count(description: str) -> None:
-    """Raise RefusedError if OME-XML claims absurdly many planes, since tifffile allocates for each."""
-    for element in re.findall(r"<(?:\w+:)?(?:Pixels|TiffData)\s[^>]*>", description):
-        attributes = element.replace("PhysicalSize", "")
-        counts = re.findall(r"(?:Size[ZCT]|PlaneCount|NumPlanes)\s*=\s*['\"]\s*(\d{1,99})", attributes)
-        planes = math.prod(map(int, counts))
-        if planes > _MOST_PLANES:
-            raise RefusedError(
-                f"it claims {planes:,} planes, and the limit is {_MOST_PLANES:,}. Its header may be damaged."
-            )
-
-
-def _choose_among_series(tiff: Any, options: ReadOptions) -> Any:
-    """Return the series that the user chose, or the obvious one. Raise RefusedError if none is obvious."""
-    images = [series for series in tiff.series if not series.keyframe.subfiletype & codes.MASK_PAGE]
-    if options.series is None and images:
-        first = images[0]
-        if all(series.size < first.size for series in images[1:]):
-            return first  # the others are thumbnails and photographs of the slide
-        one_page = ("shaped", first.keyframe.shape, first.dtype)
-        if all((series.kind, series.shape, series.dtype) == one_page for series in images):
-            # These are slices that were appended to the file one by one.
-            pages = [series.keyframe for series in images]
-            page = first.keyframe
-            return tifffile.TiffPageSeries(pages, (len(pages), *page.shape), page.dtype, "I" + page.axes)
-    names = [series.name or str(number) for number, series in enumerate(images)]
-    return images[options.choose_series(names)]
-
-
-def translate_axes(tiff_axes: str) -> str | None:
-    """Return chunkmorph's letters for tifffile's axes, or None if they make no sense.
-
-    Samples are channels. From the last axis to the first, each unknown one becomes the first of z, t and c
-    that is still free.
-    """
-    letters = list(tiff_axes.lower().replace("s", "c"))
-    free = [name for name in "ztc" if name not in letters]
-    for position in reversed(range(len(letters))):
-        if letters[position] not in "tczyx":
-            if not free:
-                return None
-            letters[position] = free.pop(0)
-    try:
-        return check_axes("".join(letters), len(letters))
-    except RefusedError:
-        return None
-
-
-def pages_with_files(file: Location, tiff: Any, level: Any) -> list[tuple[Location, Any]]:
-    """Return each page of a level after the file that holds it. An OME-TIFF may span several files."""
-    pages = list(level)
-    if None in pages:
-        raise RefusedError("some of its planes are missing. Restore it, and any files that belong with it.")
-    return [
-        (file if page.parent is tiff else LocalPath(Path(page.parent.filehandle.path)), page)
-        for page in pages
-    ]
+_MOST_LISTED = 20
+_PREVIEW_NAME = re.compile(
+    r"(^|[\W_])(thumbnail|label|macro|overview|preview)([ _]image)?\W*$", re.IGNORECASE
+)
+_KINDS_OF_ONE_SCENE = ("svs", "qpi", "bif", "philips", "lsm")  # their other series are all previews
+_LEAST_THUMBNAIL_FACTOR = 4
 
 
 class ChosenSeries(NamedTuple):
@@ -119,19 +43,285 @@ class ChosenSeries(NamedTuple):
     """Any other files that hold metadata of the image, but no pixels."""
 
 
+class _Candidate(NamedTuple):
+    """What is known of an image of a file before it is chosen."""
+
+    name: str
+    shape: tuple[int, ...]
+    is_preview: bool
+    """Whether it is a thumbnail, or a photograph of a slide or of its label."""
+
+
+def _listed(candidates: Sequence[_Candidate], numbers: Sequence[int]) -> str:
+    """Return the number, the name and the shape of some of the images, as text."""
+    entries = []
+    for number in numbers[:_MOST_LISTED]:
+        name, shape, _ = candidates[number]
+        entries.append(f"{number}{f' {name!r}' if name else ''} ({format_shape(shape)})")
+    if len(numbers) > _MOST_LISTED:
+        entries.append(f"and {len(numbers) - _MOST_LISTED} more")
+    return ", ".join(entries)
+
+
+def _choose(candidates: Sequence[_Candidate], options: ReadOptions) -> tuple[int, list[str]]:
+    """Return the number of the chosen or the obvious image, and any warnings, or raise RefusedError."""
+    sizes = [math.prod(candidate.shape) for candidate in candidates]
+    if options.series is None and candidates:
+        scenes = [number for number, candidate in enumerate(candidates) if not candidate.is_preview]
+        is_first_largest = all(size < sizes[0] for size in sizes[1:])
+        chosen = scenes[0] if scenes and not is_first_largest else 0
+        further = [number for number in scenes if number != chosen]
+        if not further:
+            return chosen, []
+        if all(sizes[number] < sizes[chosen] for number in further):
+            return chosen, [
+                f"only image {_listed(candidates, [chosen])} is read, and it holds "
+                f"{counted(len(further), 'further image')}: {_listed(candidates, further)}. "
+                "Choose one with series, by its name or its number."
+            ]
+    names = [candidate.name or str(number) for number, candidate in enumerate(candidates)]
+    chosen = options.choose_series(names)
+    wanted = str(options.series)
+    fitting = [number for number, name in enumerate(names) if wanted in (name, str(number))]
+    if len(fitting) > 1:
+        return chosen, [
+            f"series {wanted!r} can mean {_listed(candidates, fitting)}, and image {chosen} is read. "
+            "Choose by a name or a number that fits only one."
+        ]
+    return chosen, []
+
+
+def _facts(candidates: Sequence[_Candidate], chosen: int) -> dict[str, Any]:
+    others = [number for number in range(len(candidates)) if number != chosen]
+    if not others:
+        return {}
+    return {"series": _listed(candidates, [chosen]), "other series": _listed(candidates, others)}
+
+
+def _is_preview(series: Any, first: Any) -> bool:
+    """Return whether one of tifffile's series only shows what another holds, or the slide that holds it."""
+    page, first_page = series.keyframe, first.keyframe
+    if series.kind == "scn":
+        return _shows_whole_slide(series, first_page.description)
+    if series.kind in _KINDS_OF_ONE_SCENE:
+        return series is not first
+    if page.is_reduced or (series.kind == "ndpi" and series.name in ("Macro", "Map")):
+        return True
+    if page.shaped[2:4] == first_page.shaped[2:4]:
+        return False
+    if series.name:
+        return bool(_PREVIEW_NAME.search(series.name))
+    factor = first_page.imagewidth / (page.imagewidth or 1)
+    has_same_outline = abs(page.imagelength * factor - first_page.imagelength) <= factor
+    return bool(len(series) == 1 and factor > _LEAST_THUMBNAIL_FACTOR and has_same_outline)
+
+
+def _shows_whole_slide(series: Any, xml: str) -> bool:
+    """Return whether an image of a Leica slide is its macro image, whose view is the whole collection."""
+    for collection in ome.parse_xml(xml).iterfind("{*}collection"):
+        for image in collection.iterfind("{*}image"):
+            view = image.find("{*}view")
+            if (
+                view is not None
+                and image.find(f".//{{*}}dimension[@ifd='{series.keyframe.index}']") is not None
+            ):
+                return all(view.get(size) == collection.get(size) for size in ("sizeX", "sizeY"))
+    return False
+
+
+def _choose_among_pages(chain: PageChain, options: ReadOptions) -> ChosenSeries:
+    """Return the chosen series of a file that has no OME-XML to go by."""
+    chain.tiff.is_ome = False
+    images = [series for series in find_series(chain) if not series.keyframe.is_mask]
+    if options.series is None and len(images) > 1:
+        page = images[0].keyframe
+        if all(
+            (series.kind, series.shape, series.dtype) == ("shaped", page.shape, page.dtype)
+            for series in images
+        ):
+            # These are slices that were appended to the file one by one.
+            pages = [series.keyframe for series in images]
+            images = [tifffile.TiffPageSeries(pages, (len(pages), *page.shape), page.dtype, "I" + page.axes)]
+    candidates = [_Candidate(series.name, series.shape, _is_preview(series, images[0])) for series in images]
+    chosen, warnings = _choose(candidates, options)
+    return ChosenSeries(images[chosen], _facts(candidates, chosen), tuple(warnings), ())
+
+
+def _ome_candidate(image: ome.OmeImage, first: ome.OmeImage, default_name: str) -> _Candidate:
+    # An image of the same size that is called a label is a segmentation.
+    is_preview = bool(_PREVIEW_NAME.search(image.name)) and (
+        image is first or image.shape[-2:] != first.shape[-2:]
+    )
+    shape = (*(length for length in image.shape[:-2] if length > 1), *image.shape[-2:])
+    return _Candidate(image.name or default_name, shape, is_preview)
+
+
+def _is_in_file(image: ome.OmeImage, chain: PageChain) -> bool:
+    """Return whether an image starts at a page that the file has, and that is no mask of another image.
+
+    A program that saves one image of several may keep the XML of them all.
+    """
+    index = image.first_page
+    return 0 <= index < len(chain.offsets) and not chain.page_at(chain.offsets[index], index).keyframe.is_mask
+
+
+def _choose_by_ome_xml(file: Location, chain: PageChain, options: ReadOptions) -> ChosenSeries | str:
+    """Return the chosen image of an OME-TIFF, or else the reason why its XML is of no use."""
+    is_companion = ome.is_companion(file)
+    xml = ome.read_xml(file) if is_companion else chain.tiff.ome_metadata
+    files = ome.FileSet(file, xml)
+    metadata_files: tuple[Location, ...] = ()
+    subject = "its OME-XML"
+    try:
+        root = ome.parse_xml(xml)
+        pointer = root.find("{*}BinaryOnly")
+        if pointer is not None:
+            name = pointer.get("MetadataFile", "")
+            subject = f"{name!r}, which holds its axes and its pixel size,"
+            with refusing_unreadable("it"):
+                companion = files.metadata_file(ome.FileReference(name, pointer.get("UUID", "")))
+                if companion is None:
+                    return f"{subject} is missing"
+                root = ome.parse_xml(ome.read_xml(companion))
+            metadata_files = (companion,)
+    except RefusedError as error:
+        return f"{subject} cannot be read ({str(error).rstrip('.')})"
+
+    images = ome.images_in(root)
+    references = {reference for image in images for reference in image.references}
+    own = set() if is_companion else files.own_references(references)
+    images = [image for image in images if not own.issuperset(image.references) or _is_in_file(image, chain)]
+    held = [number for number, image in enumerate(images) if not own.isdisjoint(image.references)]
+    if not images or (metadata_files and not held):
+        return f"{subject} does not describe its pages"
+    default_name = "Baseline" if chain.tiff.pages.first.subifds else ""  # as tifffile calls a pyramid
+    candidates = [_ome_candidate(image, images[0], default_name) for image in images]
+    warnings: list[str] = []
+    if options.series is None and metadata_files and len(held) == 1:
+        chosen = held[0]  # the others are opened through their own files
+    else:
+        chosen, warnings = _choose(candidates, options)
+    series = images[chosen].series(files, own, chain, len(options.axes) if options.axes else None)
+    if series is None:
+        return f"{subject} gives another size than its pages have"
+    # The XML may be in one of the files with pixels, which must not be listed twice.
+    metadata_files = tuple(set(metadata_files) - {file, *series.attr["files"].values()})
+    return ChosenSeries(series, _facts(candidates, chosen), (*warnings, *files.warnings), metadata_files)
+
+
+def _pages_of_one_column(series: Any, shape: tuple[int, ...]) -> list[Any]:
+    """Return a page for each plane of a stack that release 0.1.0 wrote with a width of one pixel.
+
+    Its tags take y for the width, but its tiles are those of the planes, as many as the tags had room for.
+    """
+    offsets = [offset for page in series for offset in page.dataoffsets]
+    byte_counts = [count for page in series for count in page.databytecounts]
+    model = series.keyframe
+    tiles_in_plane = math.ceil(shape[-2] / model.tilelength) if model.is_tiled else 0
+    if len(offsets) != tiles_in_plane * math.prod(shape[:-2]):
+        raise RefusedError("chunkmorph 0.1.0 lost some of its pixels, as it is one pixel wide. Save it anew.")
+    pages = []
+    for start in range(0, len(offsets), tiles_in_plane):
+        page = PageChain(model.parent).full_page_at(model.offset, (start,))
+        page.imagelength, page.imagewidth = page.shape = shape[-2:]
+        page.shaped = (1, 1, *shape[-2:], 1)
+        page.dataoffsets = tuple(offsets[start : start + tiles_in_plane])
+        page.databytecounts = tuple(byte_counts[start : start + tiles_in_plane])
+        pages.append(page)
+    return pages
+
+
+def _with_recorded_axes(series: Any) -> Any:
+    """Return a series that chunkmorph wrote with the axes that the file has no place for.
+
+    Those are its axes of length 1, and any that the file gives no name. Other series stay as they are.
+    """
+    description = gdal_tags.GdalMetadata(series.keyframe).stored_record().get("image", {})
+    shape, recorded = tuple(description.get("shape", ())), description.get("axes", "").upper()
+    long_axes = [
+        (axis, length) for axis, length in zip(series.axes, series.shape, strict=True) if length != 1
+    ]
+    is_current = [length for _, length in long_axes] == [length for length in shape if length != 1]
+    if not shape or len(shape) != len(recorded) or not is_current:
+        return series
+    if recorded.endswith("YX") and shape[-1] == 1 and series.keyframe.shaped[2:4] != shape[-2:]:
+        return series_like(series, _pages_of_one_column(series, shape), shape, recorded)
+    stated = iter(axis for axis, _ in long_axes)
+    axes = ["" if length == 1 else next(stated) for length in shape]
+    for position, axis in enumerate(axes):
+        if axis not in tuple("TCZYX"):
+            # Another program may have given the recorded letter to another axis.
+            axes[position] = next(name for name in recorded[position] + recorded + "TCZ" if name not in axes)
+    if (shape, "".join(axes)) == (series.shape, series.axes.replace("S", "C")):
+        return series
+    levels: list[Any] = []
+    for level in series.levels:
+        sides = {"Y": level.keyframe.imagelength, "X": level.keyframe.imagewidth} if levels else {}
+        level_shape = tuple(sides.get(axis, length) for axis, length in zip(axes, shape, strict=True))
+        levels.append(series_like(level, list(level), level_shape, "".join(axes)))
+    levels[0].levels = levels
+    return levels[0]
+
+
 def choose_series(file: Location, tiff: Any, options: ReadOptions) -> ChosenSeries:
     """Return the series that the user chose, or the obvious one. Raise RefusedError if none is obvious."""
-    _check_plane_count(tiff.pages.first.description)
-    return ChosenSeries(_choose_among_series(tiff, options), {}, (), ())
+    chain = PageChain(tiff)
+    is_companion = ome.is_companion(file)
+    chosen: ChosenSeries | str = ""
+    # Micro-Manager's own index is right even where an acquisition was stopped early, and its XML is not.
+    if is_companion or (tiff.is_ome and not tiff.is_shaped and not (tiff.is_mmstack and _is_indexed(tiff))):
+        chosen = _choose_by_ome_xml(file, chain, options)
+    if isinstance(chosen, str):
+        problem = chosen
+        if is_companion:
+            raise RefusedError(f"{problem}. Open one of its TIFF files.")
+        is_binary_only = "BinaryOnly" in tiff.pages.first.description
+        chosen = _choose_among_pages(chain, options)
+        has_unnamed_axis = len(chosen.series) > 1 and chosen.series.kind != "imagej" and options.axes is None
+        if problem and (is_binary_only or has_unnamed_axis):
+            warning = (
+                f"{problem}, so its pages are read as they come. Restore that, or give axes and spacing."
+            )
+            chosen = chosen._replace(warnings=(warning, *chosen.warnings))
+    return chosen._replace(series=_with_recorded_axes(chosen.series))
+
+
+def _is_indexed(tiff: Any) -> bool:
+    """Return whether Micro-Manager's summary is complete enough for tifffile to use its index."""
+    return {"MicroManagerVersion", "Frames"} <= set(tiff.micromanager_metadata["Summary"])
+
+
+def pages_with_files(file: Location, tiff: Any, level: Any) -> list[tuple[Location, Any]]:
+    """Return each page of a level after the file that holds it. An image may span several files."""
+    pages = list(level)
+    if None in pages:
+        raise RefusedError("some of its planes are missing. Restore it, and any files that belong with it.")
+    files = {tiff: file} | level.attr.get("files", {})
+    return [(files.get(page.parent) or LocalPath(Path(page.parent.filehandle.path)), page) for page in pages]
+
+
+def _open_any_member(companion: Location, stack: ExitStack) -> Any:
+    """Return the `TiffFile` of the first file that a companion file names and that is there."""
+    xml = ome.read_xml(companion)
+    files = ome.FileSet(companion, xml)
+    problems = []
+    for image in ome.images_in(ome.parse_xml(xml)):
+        try:
+            return files.open_member(image.references[0], stack)[1]
+        except RefusedError as error:
+            problems.append(error)
+    raise problems[0] if problems else RefusedError("it names no TIFF files. Convert it to OME-TIFF.")
 
 
 @contextmanager
 def parsing(file: Location) -> Iterator[Any]:
-    """Yield tifffile's `TiffFile` of a file, and turn any sign of damage into a RefusedError."""
-    # Given a path, tifffile also finds the other files of an OME-TIFF.
-    with (
-        refusing_unreadable("its header"),
-        _refusing_logged_damage(),
-        tifffile.TiffFile(file.path if isinstance(file, LocalPath) else file.open()) as tiff,
-    ):
-        yield tiff
+    """Yield tifffile's `TiffFile` of a file, and turn any sign of damage into a RefusedError.
+
+    For an OME companion file, which is no TIFF, it is that of one of the files that it names.
+    """
+    with refusing_unreadable("its header"), refusing_logged_damage(), ExitStack() as stack:
+        yield (
+            _open_any_member(file, stack)
+            if ome.is_companion(file)
+            else stack.enter_context(opened_tiff(file))
+        )
