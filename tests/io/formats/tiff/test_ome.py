@@ -21,8 +21,9 @@ def ome_xml(body, uuid=None):
 
 
 def image_xml(content, z=3, c=2, name="", size=0.5):
-    sizes = f'SizeX="34" SizeY="21" SizeZ="{z}" SizeC="{c}" SizeT="1" PhysicalSizeX="{size}" PhysicalSizeY="{size}"'
-    return f'<Image Name="{name}"><Pixels DimensionOrder="XYZCT" Type="uint16" {sizes}>{content}</Pixels></Image>'
+    shape = f'DimensionOrder="XYZCT" SizeX="34" SizeY="21" SizeZ="{z}" SizeC="{c}" SizeT="1"'
+    sizes = f'PhysicalSizeX="{size}" PhysicalSizeY="{size}"'
+    return f'<Image Name="{name}"><Pixels Type="uint16" {shape} {sizes}>{content}</Pixels></Image>'
 
 
 def planes_in(member, channel=0):
@@ -95,8 +96,9 @@ def test_a_set_is_read_from_a_server(stack):
 
 
 def test_a_set_is_read_from_an_archive(stack):
+    names = write_set("master", stack)
     Path("set").mkdir()
-    for name in write_set("master", stack):
+    for name in names:
         Path(name).rename(f"set/{name}")
     shutil.make_archive("set", "zip", "set")
     assert_is_whole_set("set.zip/b.ome.tif", stack)

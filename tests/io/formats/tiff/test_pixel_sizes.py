@@ -92,7 +92,8 @@ def metaseries(state):
 
 def jeol(mode):
     optics = f"<ModeString>{mode}</ModeString><SelectorValue>20</SelectorValue>"
-    xml = f"<TemReporter><EosMode>eosTEM</EosMode><ImageFormingSystem>{optics}</ImageFormingSystem></TemReporter>"
+    system = f"<ImageFormingSystem>{optics}</ImageFormingSystem>"
+    xml = f"<TemReporter><EosMode>eosTEM</EosMode>{system}</TemReporter>"
     return {
         "tags": {271: text("JEOL Ltd.")},
         "description": xml,
@@ -214,8 +215,8 @@ def test_each_image_of_an_aperio_slide_has_its_own_pixel_size():
 def test_a_philips_slide_has_the_pixel_size_of_openslide():
     spacing = '<Attribute Name="DICOM_PIXEL_SPACING">"{}" "{}"</Attribute>'
     levels = "".join(
-        f'<DataObject ObjectType="PixelDataRepresentation">{spacing.format(0.0005 * n, 0.00025 * n)}</DataObject>'
-        for n in (1, 2)
+        f'<DataObject ObjectType="PixelDataRepresentation">{spacing.format(*sizes)}</DataObject>'
+        for sizes in ((0.0005, 0.00025), (0.001, 0.0005))
     )
     xml = (
         '<DataObject ObjectType="DPUfsImport"><Attribute Name="PIM_DP_SCANNED_IMAGES"><Array>'
@@ -244,7 +245,8 @@ def test_a_ventana_slide_has_the_pixel_size_of_openslide():
 
 def test_a_leica_slide_opens_at_its_scan_with_the_pixel_size_of_its_view():
     images = "".join(
-        f'<image name="{name}"><pixels sizeX="{x}" sizeY="{y}"><dimension sizeX="{x}" sizeY="{y}" r="0" ifd="{ifd}"/>'
+        f'<image name="{name}"><pixels sizeX="{x}" sizeY="{y}">'
+        f'<dimension sizeX="{x}" sizeY="{y}" r="0" ifd="{ifd}"/>'
         f'</pixels><view sizeX="{x * step}" sizeY="{y * step}" offsetX="0" offsetY="0"/></image>'
         for ifd, (name, y, x, step) in enumerate([("first", 32, 16, 10000), ("second", 64, 128, 500)])
     )

@@ -10,6 +10,7 @@ import tifffile
 
 import chunkmorph as cm
 from chunkmorph.core.meaning import Calibration
+from chunkmorph.io.formats.tiff.reading_tags import read_header
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -60,7 +61,9 @@ def test_the_origin_of_imagej_is_the_pixel_at_zero():
 def test_a_single_image_has_the_size_and_the_calibration_of_imagej():
     image = open_imagej("unit=nm cf=0 c0=5.0 c1=2.0 vunit=HU", slices=1)
     assert (image.spacing, image.units) == ((0.5, 0.25), (NM, NM))
-    assert image._node.header.meaning.calibrations == (Calibration(2, 5, "HU"),)
+    with tifffile.TiffFile("in.tif") as tiff:
+        header, _ = read_header(tiff, tiff.series[0], {}, None)
+    assert header.meaning.calibrations == (Calibration(2, 5, "HU"),)
 
 
 def edit_tags(path, values):

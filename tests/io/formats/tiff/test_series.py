@@ -70,7 +70,7 @@ def test_the_ome_tiff_of_another_program_has_no_axes_of_length_one(stack):
 @pytest.mark.parametrize("path", ["out.tif", "out.ome.tif"])
 @pytest.mark.parametrize(
     ("axes", "shape"),
-    [("tcyx", (2, 1, 9, 8)), ("tczyx", (1, 1, 1, 9, 8)), ("zyxc", (1, 9, 8, 3)), ("cyx", (1, 2, 1100))],
+    [("tcyx", (2, 1, 9, 8)), ("tczyx", (1, 1, 1, 9, 8)), ("zcyx", (1, 3, 9, 8)), ("cyx", (1, 2, 1100))],
 )
 def test_an_output_comes_back_with_its_axes_of_length_one_and_its_mask(path, axes, shape, rng):
     pixels = np.ma.masked_array(rng.integers(0, 2, shape).astype(bool), rng.random(shape) < 0.3)
@@ -83,7 +83,7 @@ def test_an_output_comes_back_with_its_axes_of_length_one_and_its_mask(path, axe
 
 def write_column_as_the_first_release_did(pixels):
     """Write a stack one pixel wide, whose last axis tifffile takes for samples, with the record."""
-    cm.asimage(pixels, "zyx").save("model.tif")
+    cm.asimage(pixels, "zyx").save("model.tif", overwrite=True)
     with tifffile.TiffFile("model.tif") as tiff:
         record = (42112, "s", 0, tiff.pages[0].tags.valueof(42112), True)
     tiles = (np.pad(plane, ((0, 48 - len(plane)), (0, 15))).tobytes() for plane in pixels)
