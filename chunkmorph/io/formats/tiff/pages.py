@@ -280,19 +280,26 @@ def series_like(model: Any, pages: list[Any], shape: tuple[int, ...], axes: str)
     return tifffile.TiffPageSeries(pages, shape, model.dtype, axes, squeeze=False, **shared)
 
 
-def _joined_stacks(all_series: list[Any]) -> list[Any]:
-    """Return plain series with those joined, in page order, whose pages differ only in their storage."""
+def _plain_stacks(all_series: list[Any]) -> list[Any]:
+    """Return plain series with those joined, in page order, whose pages differ only in their storage.
+
+    A mask is taken out of a stack, into which tifffile puts it if it is stored like its image.
+    """
     groups: dict[object, list[Any]] = {}
     for series in all_series:
         groups.setdefault((_layout(series.keyframe), series.keyframe.is_subifd), []).append(series)
-    joined = []
+    stacks = []
     for group in groups.values():
-        if len(group) == 1:
-            joined.append(group[0])
+        model = group[0]
+        pages = [page for series in group for page in series if page.is_mask == model.keyframe.is_mask]
+        if len(group) == 1 and len(pages) == len(model):
+            stacks.append(model)
+        elif len(pages) == 1:
+            stacks.append(series_like(model, pages, pages[0].shape, pages[0].axes))
         else:
-            pages = sorted((page for series in group for page in series), key=lambda page: page.treeindex)
-            joined.append(series_like(group[0], pages, (len(pages), *pages[0].shape), "I" + pages[0].axes))
-    return joined
+            pages.sort(key=lambda page: page.treeindex)
+            stacks.append(series_like(model, pages, (len(pages), *pages[0].shape), "I" + pages[0].axes))
+    return stacks
 
 
 def _series_of_full_pages(tiff: Any) -> list[Any]:
@@ -305,7 +312,7 @@ def _series_of_full_pages(tiff: Any) -> list[Any]:
     all_series = list(tiff.series)
     vars(first).pop("is_final", None)
     if all(series.kind == "generic" for series in all_series):
-        return _joined_stacks(all_series)
+        return _plain_stacks(all_series)
     for number, series in enumerate(all_series):
         if series.kind == "shaped" and not series.is_truncated:
             # The series may hold only its first page, for the same reason.
@@ -324,7 +331,8 @@ def find_series(chain: PageChain) -> list[Any]:
         tiff.is_uniform = False  # tifffile would judge that from four pages
     if first.is_shaped and _is_description_stale(first, others):
         tiff.is_shaped = False
+    has_mask_like_image = any(page.is_mask and page.hash == first.hash for page in others)
     # tifffile compares only the width of a frame with that of its keyframe.
-    if len({(page.imagewidth, page.is_mask) for page in pages}) < len(pages):
+    if has_mask_like_image or len({(page.imagewidth, page.is_mask) for page in pages}) < len(pages):
         return _series_of_full_pages(tiff)
     return list(tiff.series)

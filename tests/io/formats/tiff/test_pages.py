@@ -142,3 +142,13 @@ def test_overviews_that_gdal_added_are_levels(rng):
     assert_reads(cm.imread("in.tif"), pixels)
     with rasterio.open("in.tif", overview_level=0) as file:
         assert_reads(cm.imread("in.tif", level=1), file.read(1))
+
+
+def test_a_mask_that_is_stored_like_its_image_is_no_slice():
+    flags = np.tri(6, 8, dtype="u1") * 255
+    write_pages(
+        "in.tif",
+        [np.ones((6, 8), "u1"), flags],
+        lambda index: {"extratags": [(254, "I", 1, 4 * index, True)]},
+    )
+    assert np.array_equal(cm.imread("in.tif").compute(masked=True).mask, flags == 0)
