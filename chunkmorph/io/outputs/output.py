@@ -5,11 +5,11 @@ import os
 import tempfile
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from chunkmorph.core.errors import RefusedError, RunError
+from chunkmorph.core.errors import RefusedError, RunError, warn
 from chunkmorph.core.hashing import digest
 from chunkmorph.io.outputs.record import FORMAT_VERSION
 from chunkmorph.io.storage.claims import STAGING_SUFFIX
@@ -168,6 +168,24 @@ class FileOutput(AtomicOutput):
 
     location: LocalPath
     staging_directory: LocalPath
+    _has_looked_for_leftovers = False
+
+    def check_place(self, overwrite: bool) -> None:
+        super().check_place(overwrite)
+        if self._has_looked_for_leftovers:
+            return
+        self._has_looked_for_leftovers = True
+        # They may hold the user's own work, or be meant for the new file, so they are left alone.
+        names = ", ".join(file.name for file in self._find_leftovers())
+        if names:
+            warn(
+                f"{self.location}: GDAL, and in part chunkmorph, will apply what lies beside it to the new "
+                f"file: {names}. Delete or move whatever belongs to an earlier image."
+            )
+
+    def _find_leftovers(self) -> Sequence[Location]:
+        """Return the files beside the location that readers would take for part of the new file."""
+        return ()
 
     @property
     def _staged_file(self) -> Path:

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import chunkmorph as cm
-from chunkmorph.io.formats.pictures.png import PngSource
+from chunkmorph.io.formats.pictures.png_source import PngSource
 from chunkmorph.io.formats.tiff.segments import Segments
 from tests.support import assert_same, entries
 

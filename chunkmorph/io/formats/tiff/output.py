@@ -4,7 +4,7 @@ The workers compress the tiles, as the chunks of a draft. The driver then copies
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling, ceil_div, indices
+from chunkmorph.io.formats.geo.leftovers import leftover_sidecars
 from chunkmorph.io.formats.tiff import codes, writing_tags
 from chunkmorph.io.formats.tiff.page_format import PageFormat, choose_page_format
 from chunkmorph.io.formats.tiff.source import TiffSource
@@ -168,6 +169,9 @@ class TiffOutput(DraftedOutput, FileOutput):
 
     def _read_stored_record(self) -> Mapping[str, Any]:
         return TiffSource(self.location, ReadOptions()).record
+
+    def _find_leftovers(self) -> Sequence[Location]:
+        return leftover_sidecars(self.location, self.levels[0].header)
 
     @property
     def _is_shaped(self) -> bool:

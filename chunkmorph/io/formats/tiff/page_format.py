@@ -11,6 +11,7 @@ from chunkmorph.core.pixel_types import Array
 
 _MOST_SAMPLES = 2**16 - 1
 _PALETTE_TYPES = ("bool", "uint8", "uint16")
+_COLOUR_SAMPLES = {"rgb": 3, "separated": 4}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class PageFormat:
 
     def extra_samples(self, header: Header) -> list[str] | None:
         """Return the kind of each sample that follows the grey or the colours, or None if none does."""
-        first_extra = 3 if self.photometric == "rgb" else 1
+        first_extra = _COLOUR_SAMPLES.get(self.photometric, 1)
         kinds = ["unspecified"] * (self.samples - first_extra)
         if self.alpha_sample is not None and header.meaning.alpha is not None:
             kind = "assocalpha" if header.meaning.alpha.premultiplied else "unassalpha"
@@ -74,6 +75,14 @@ def _is_known_as_rgb(header: Header) -> bool:
     return has_colours and header.geo is not None
 
 
+def _is_cmyk(header: Header) -> bool:
+    """Return whether the first four channels are the inks of a print."""
+    alpha = header.meaning.alpha
+    if header.dtype.kind != "u" or header.labels or (alpha is not None and alpha.channel < 4):
+        return False
+    return [channel.name for channel in header.channels[:4]] == ["cyan", "magenta", "yellow", "black"]
+
+
 def _is_rgb(header: Header) -> bool:
     """Return whether the channels are to be shown as a picture in colour."""
     alpha = header.meaning.alpha
@@ -81,6 +90,8 @@ def _is_rgb(header: Header) -> bool:
         return False
     if _is_known_as_rgb(header):
         return True
+    if [channel.name for channel in header.channels[:3]] == ["L", "a", "b"]:
+        return False
     # By custom, three or four bytes in a pixel are a colour. On a map they are as likely to be other bands.
     colour_count = header.length("c") - (alpha is not None)
     return header.geo is None and header.axes.endswith("c") and header.dtype == np.uint8 and colour_count == 3
@@ -110,10 +121,11 @@ def choose_page_format(header: Header, is_ome: bool) -> PageFormat:
     meaning = header.meaning
     channel_count = header.length("c")
     is_rgb = _is_rgb(header)
+    is_cmyk = _is_cmyk(header) and not is_ome
     is_grey_and_alpha = channel_count == 2 and meaning.alpha is not None and meaning.alpha.channel == 1
     has_extra_alpha = meaning.alpha is not None and meaning.alpha.channel > 0
     # OME-XML names channels and not samples, so only the channels of a plain picture become samples there.
-    is_picture = is_rgb or is_grey_and_alpha or (has_extra_alpha and not is_ome)
+    is_picture = is_rgb or is_cmyk or is_grey_and_alpha or (has_extra_alpha and not is_ome)
 
     axes = header.axes
     sample_axis: str | None
@@ -126,6 +138,8 @@ def choose_page_format(header: Header, is_ome: bool) -> PageFormat:
 
     if is_rgb and sample_axis == "c":
         photometric = "rgb"
+    elif is_cmyk and sample_axis == "c":
+        photometric = "separated"
     elif _has_palette(header):
         photometric = "palette"
     else:
