@@ -223,8 +223,10 @@ class TiffOutput(DraftedOutput, FileOutput):
         if has_samples:
             shape = (planes.size, *shape)
         subfile_type = codes.MASK_PAGE if level == 0 else codes.MASK_PAGE | codes.REDUCED_PAGE
+        tiles = (tile.validity[0] for plane in _each_plane(planes) for tile in _tiles(draft, plane))
         writer.write(
-            (tile.validity[0] for plane in _each_plane(planes) for tile in _tiles(draft, plane)),
+            # Without an axis for samples, tifffile packs the bits of a tile one pixel wide down its column.
+            (tile[..., np.newaxis] for tile in tiles),
             shape=shape,
             dtype=bool,
             tile=_tile_shape(draft),

@@ -21,7 +21,6 @@ ExtraTag = tuple[int, str, int, Any, bool]
 _TagValues = dict[int, tuple[str, Any]]  # the type, as a letter of `struct`, and the value, by tag code
 
 _ORIENTATION = 274
-_RPC_COEFFICIENTS = 50844
 _TAGS_OF_EVERY_PAGE = (_ORIENTATION, codes.GDAL_NODATA)
 
 # XML forbids most of these, and turns tabs and line ends in an attribute into spaces.
@@ -39,13 +38,22 @@ def xml_text(text: str) -> str:
     return _UNFIT_FOR_XML.sub("\N{REPLACEMENT CHARACTER}", text)
 
 
+def _colour_role(header: Header, page_format: PageFormat, channel: int) -> str:
+    """Return GDAL's name for a band's colour or opacity if TIFF's own tags cannot give it, or else ""."""
+    if header.channels and header.channels[channel] in RGB:
+        is_grey_map = header.geo is not None and page_format.photometric == "minisblack"
+        return header.channels[channel].name.title() if is_grey_map else ""
+    alpha = header.meaning.alpha
+    is_first_alpha = alpha is not None and alpha.channel == channel == 0
+    return "Alpha" if is_first_alpha and page_format.sample_axis == "c" else ""
+
+
 def _band_items(header: Header, page_format: PageFormat, channel: int) -> list[tuple[str, str]]:
     """Return the role and the text of each item of GDAL's metadata that describes a channel."""
     items = []
     if header.geo and header.channels:
         items.append(("description", header.channels[channel].name))
-        if header.channels[channel] in RGB and page_format.photometric == "minisblack":
-            items.append(("colorinterp", header.channels[channel].name.title()))
+    items.append(("colorinterp", _colour_role(header, page_format, channel)))
     if header.meaning.calibrations:
         scale, offset, unit = header.meaning.calibrations[channel]
         if (scale, offset) != (1, 0):
@@ -102,7 +110,7 @@ def _geotiff_tags(geo: Georeference) -> _TagValues:
     """Return the GeoTIFF tags. A north-up image gets a scale and a tiepoint, and any other a matrix."""
     tags = _key_tags(geo)
     tags[codes.MODEL_TIEPOINTS] = "d", geo.control_points
-    tags[_RPC_COEFFICIENTS] = "d", geo.rpcs
+    tags[codes.RPC_COEFFICIENTS] = "d", geo.rpcs
     if geo.transform:
         a, b, c, d, e, f = geo.transform  # x = a * column + b * row + c, and y = d * column + e * row + f
         is_north_up = b == d == 0 and a > 0 > e

@@ -191,3 +191,15 @@ def test_a_side_of_one_pixel_stays_that_side_of_each_page(name, shape, rng):
     cm.asimage(pixels, "zyx").save(name)
     with tifffile.TiffFile(name) as file:
         assert_same(np.stack([page.asarray() for page in file.pages]), pixels)
+
+
+def test_gdal_finds_the_mask_of_a_single_column(rng):
+    mask = rng.random((40, 1)) < 0.5
+    image_with(np.ma.array(np.ones((40, 1), "u1"), mask=mask), "yx", geo=UTM).save("out.tif")
+    with rasterio.open("out.tif") as file:
+        assert_same(file.read_masks(1) == 0, mask)
+
+
+def test_gdal_finds_alpha_in_the_first_band():
+    image_with(np.ones((9, 9, 2), "u1"), "yxc", meaning={"alpha": Alpha(0)}).save("out.tif")
+    assert interpretations("out.tif")[0] == "alpha"
