@@ -16,6 +16,11 @@ def padded(table: Array, length: int) -> Array:
     return np.concatenate([table, black])
 
 
+def is_plain_grey(table: Array) -> bool:
+    """Return whether a table shows each value as the grey that it would be without one."""
+    return bool((np.arange(len(table)) == table[:, :3].T).all() and (table[:, 3] == _OPAQUE).all())
+
+
 def table_for(header: Header) -> Array | None:
     """Return the table with which PNG shows an image as it is meant, or None if it needs or allows none.
 

@@ -34,7 +34,9 @@ def _with_table(header: Header, table: Array | None) -> Header:
         return header
     if written is not None and table is not None and np.array_equal(table[: len(written)], written):
         return header
-    palette = None if table is None or not len(table) else Palette.from_colours(table, bits=8)
+    palette = None
+    if table is not None and not png_palettes.is_plain_grey(table):
+        palette = Palette.from_colours(table, bits=8)
     meaning = replace(header.meaning, palette=palette, white_is_zero=False)
     return replace(header, meaning=meaning, masked=False, declared=None)
 

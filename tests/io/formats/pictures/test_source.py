@@ -220,3 +220,10 @@ def test_the_record_says_nothing_of_values_that_were_recoded(noise):
     image_with(noise > 9, "yx", meaning={"calibrations": [Calibration(2)]}).save("a.png")
     header = edit(lambda picture: picture.convert("L"))
     assert (header.dtype, header.meaning) == (np.uint8, ValueMeaning())
+
+
+def test_a_palette_that_changes_no_grey_is_none(noise):
+    PIL.Image.fromarray(noise).convert("P").save("a.png")
+    cm.imread("a.png").save("out.png")
+    assert PIL.Image.open("out.png").mode == "L"
+    assert_same(np.asarray(PIL.Image.open("out.png")), np.asarray(PIL.Image.open("a.png").convert("L")))
