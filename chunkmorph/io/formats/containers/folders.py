@@ -1,39 +1,46 @@
-"""Many files as one image: tiles on a grid, slices in a stack, or both. Their names say where each lies."""
+"""Many files as one image: tiles side by side, slices in a stack, or both.
+
+Georeferenced files lie where they say. For all others, the names say where each lies.
+"""
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 from chunkmorph.core.box import Box, Ints
-from chunkmorph.core.errors import ChunkmorphError, RefusedError, UnreadableError, error_context
-from chunkmorph.core.header import Header
-from chunkmorph.core.patch import Canvas, Patch, stitch
-from chunkmorph.core.tiling import Tiling, indices
+from chunkmorph.core.errors import ChunkmorphError, RefusedError, UnreadableError
+from chunkmorph.core.patch import Patch
 from chunkmorph.core.units import format_shape
 from chunkmorph.io.formats.base import InputFormat
-from chunkmorph.io.formats.containers.name_patterns import (
-    NumberedFiles,
-    find_files,
-    is_pattern,
-    stack_pattern,
+from chunkmorph.io.formats.containers.by_georeference import is_on_map, lay_out_on_map
+from chunkmorph.io.formats.containers.by_name import Layout, lay_out_by_name
+from chunkmorph.io.formats.containers.joint_header import joint_header
+from chunkmorph.io.formats.containers.members import (
+    Member,
+    MemberOpener,
+    gathered_warnings,
+    member_opener,
+    survey,
 )
-from chunkmorph.io.formats.recognition import open_location
-from chunkmorph.io.storage.damage import refusing_unreadable
-from chunkmorph.io.storage.locations import LocalPath, Location
+from chunkmorph.io.formats.containers.name_patterns import (
+    MatchedFiles,
+    find_files,
+    folder_identity,
+    is_pattern,
+    list_pictures,
+)
+from chunkmorph.io.formats.containers.slice_order import NO_STACK, order_slices
+from chunkmorph.io.storage.locations import Location
 from chunkmorph.io.storage.read_options import ReadOptions
 from chunkmorph.io.storage.source import Source
 
 _MOST_PIXELS_READ_WHOLE = 2**24  # a larger file is read in its own chunks
-_SMALLEST_PITCH_FOR_OFFSETS = 16  # below this, numbers could be multiples of the pitch by chance
-_PARALLEL_REQUESTS = 16
 
 
 class FolderFormat(InputFormat):
-    """A pattern of file names, or a folder of numbered slices. The files may be in any other format."""
+    """A pattern of file names, or a folder of slices or tiles. The files may be in any other format."""
 
     name = "folder"
 
@@ -45,216 +52,133 @@ class FolderFormat(InputFormat):
         return is_pattern(location) or location.exists()
 
     def open(self, location: Location, options: ReadOptions, formats: Sequence[InputFormat]) -> Source:
-        if not location.exists():
-            return FolderSource(location, options, formats)
-        suffixes = [suffix for candidate in formats for suffix in candidate.slice_suffixes]
-        pattern = stack_pattern(location, suffixes)
-        if pattern is None:
-            raise RefusedError(
-                "this is not a Zarr array, as it holds no zarr.json or .zarray, "
-                "nor a stack of numbered slices. "
-                "For other files, add a pattern of their names, such as tile_{y}_{x}.tif or *.png."
-            )
-        return FolderSource(pattern, options, formats)
+        if location.exists():
+            suffixes = [suffix for candidate in formats for suffix in candidate.slice_suffixes]
+            files = list_pictures(location, suffixes)
+            if len(files.numbers) < 2:
+                raise RefusedError(NO_STACK)
+        else:
+            files = find_files(location)
+        paths = list(files.numbers)
+        opener = member_opener(files.folder, options, formats)
+        first_source = opener.open(paths[0])
+        first = opener.describe(paths[0], first_source)
+        if files.is_whole_folder and not first.companions and not first.header.geo:
+            order_slices(files, are_axes_given=True)  # refuses a mixed folder before all of it is opened
+        members = survey(opener, first, paths)
+        if len(members) == 1 and len(paths) > 1:  # the files are a set that holds one image
+            return replace(opener, options=options).open(first.path) if options.axes else first_source
+        name = folder_identity(files) if files.is_whole_folder else location.identity
+        files = files._replace(numbers={member.path: files.numbers[member.path] for member in members})
+        layout = _lay_out(files, members, options)
+        return FolderSource(name, opener, members, layout, options, first_source.storage["format"])
 
 
-def _overlap_by_axis(overlap: Any, sides: dict[str, int]) -> dict[str, int]:
-    """Return the user's overlap for each axis along which the files are tiled, or raise RefusedError.
-
-    `sides` has the length of a file along each of those axes.
-    """
-    given = list(overlap) if isinstance(overlap, list | tuple) else [overlap or 0] * len(sides)
-    fits = len(given) == len(sides) and all(
-        type(pixels) is int and 0 <= pixels < side for pixels, side in zip(given, sides.values(), strict=True)
-    )
-    if not fits or (overlap and not sides):
-        raise RefusedError(
-            f"overlap={overlap!r} does not fit. Give a number of pixels below the tiles' side, "
-            f"or one for each axis along which they lie ({', '.join(sides) or 'here, none'})."
-        )
-    return dict(zip(sides, given, strict=True))
+def _lay_out_by_any_name(files: MatchedFiles, members: Sequence[Member], options: ReadOptions) -> Layout:
+    """Return the layout by the fields of the pattern, or as a stack along z if it has none."""
+    if files.axes:
+        return lay_out_by_name(files, members, options.overlap)
+    order = order_slices(files, options.axes is not None)
+    layout = lay_out_by_name(order.files, members, options.overlap)
+    words = ("reordered",) if order.is_reordered else ()
+    return layout._replace(warnings=order.warnings + layout.warnings, identity_words=words)
 
 
-def _place_on_grid(files: NumberedFiles, axes: str, pitch: Ints) -> dict[Ints, str]:
-    """Return the path of each file by its index in a grid over `axes`, which starts at 0.
-
-    The numbers in the names count files, unless they are all a whole pitch apart. Then they are taken
-    for offsets in pixels.
-    """
-    positions = {name: [0] * len(files.paths) for name in axes}
-    for name, numbers in zip(files.axes, zip(*files.paths, strict=True), strict=True):
-        lowest = min(numbers)
-        axis_pitch = pitch[axes.index(name)]
-        are_offsets = axis_pitch >= _SMALLEST_PITCH_FOR_OFFSETS and all(
-            (number - lowest) % axis_pitch == 0 for number in numbers
-        )
-        step = axis_pitch if are_offsets else 1
-        positions[name] = [(number - lowest) // step for number in numbers]
-    grid_indices = zip(*positions.values(), strict=True)
-    return dict(zip(grid_indices, files.paths.values(), strict=True))
-
-
-def _summarise(header: Header) -> str:
-    """Return, as text for a message, all that the files of one image must have in common."""
-    nodata = "" if header.declared is None else f" with nodata {header.declared}"
-    return f"{format_shape(header.shape)} {header.dtype} ({header.axes}){nodata}"
+def _lay_out(files: MatchedFiles, members: Sequence[Member], options: ReadOptions) -> Layout:
+    by_name = partial(_lay_out_by_any_name, files, members, options)
+    if any(map(is_on_map, members)):
+        return lay_out_on_map(files, members, options.overlap, by_name)
+    return by_name()
 
 
 class FolderSource(Source):
-    """The image that the files of a pattern make up. They must all have the same shape, type and nodata.
-
-    The files lie on a regular grid, whose *pitch* is the size of a file less the overlap. Where files
-    overlap, the later one on the grid gives the pixels. Where no file lies, the image is nodata. An axis
-    that the names number but the files do not have is a *stacking* axis, and comes first.
-    """
+    """The image that many files make up. Where no file lies, it is nodata."""
 
     uses_overlap = True
 
-    def __init__(self, pattern: Location, options: ReadOptions, formats: Sequence[InputFormat]) -> None:
-        files = find_files(pattern)
-        self._folder = files.folder
-        self._formats = formats
-        self._file_options = replace(options, axes=None, overlap=None)
-        first_path = files.paths[min(files.paths)]
-        first = self._open_file(first_path)
-        self._file_header = first.header
-        self._file_format = first.storage["format"]
+    def __init__(
+        self,
+        name: str,
+        opener: MemberOpener,
+        members: Sequence[Member],
+        layout: Layout,
+        options: ReadOptions,
+        file_format: str,
+    ) -> None:
+        self._opener = opener
+        self._mosaic = layout.mosaic
+        header, header_warnings = joint_header(members, layout)
+        self.header = header.with_axis_names(options.axes)
+        self._files_nodata = header.declared
+        member_warnings = gathered_warnings(members, options.axes is not None)
+        self.warnings = (*layout.warnings, *header_warnings, *member_warnings)
+        self._companions = tuple(dict.fromkeys(file for member in members for file in member.companions))
 
-        stacking_axes = "".join(name for name in files.axes if name not in first.header.axes)
-        axes = stacking_axes + first.header.axes
-        tiled_sides = {name: first.header.length(name) for name in files.axes if name in first.header.axes}
-        overlaps = _overlap_by_axis(options.overlap, tiled_sides)
-        self._stacking_ndim = len(stacking_axes)
-        self._file_shape = tuple(first.header.length(name) for name in axes)
-        self._pitch = tuple(first.header.length(name) - overlaps.get(name, 0) for name in axes)
-        self._paths = _place_on_grid(files, axes, self._pitch)
-        self._grid = tuple(max(positions) + 1 for positions in zip(*self._paths, strict=True))
-
-        header = self._mosaic_header(axes)
-        any_declares_nodata = self._check_files_are_alike(first_path)
-        self.header = replace(
-            header,
-            channels=() if "c" in files.axes else first.header.channels,
-            masked=any_declares_nodata or self._missing_count > 0,
-        ).with_axis_names(options.axes)
-        self.chunks = self._chunks_like(first)
-        self.decoded_whole = first.decoded_whole and not overlaps
+        any_decoded_whole = any(member.decoded_whole for member in members)
+        self.chunks = self._mosaic.pitch if any_decoded_whole else self._chunks_like(members[0])
+        self.decoded_whole = any_decoded_whole and not self._mosaic.has_overlaps
+        words = sorted({word for member in members for word in member.identity_words})
         # Stored fingerprints are built from this exact text, including the word "Choice".
-        self.identity = (
-            f"files {pattern.identity} Choice(level={options.level!r}, series={options.series!r}, "
+        choice = (
+            f"Choice(level={options.level!r}, series={options.series!r}, "
             f"axes={options.axes!r}, overlap={options.overlap!r})"
         )
+        self._identity = " ".join(["files", name, choice, *layout.identity_words, *words])
 
-    def _open_file(self, path: str) -> Source:
-        """Open one of the files, and name it in any refusal."""
-        file = self._folder / path
-        with error_context(file.name), refusing_unreadable("it"):
-            return open_location(file, self._file_options, self._formats)
+        shapes = {member.header.shape for member in members}
+        count = f"{len(members)} of {'up to ' if len(shapes) > 1 else ''}"
+        count += format_shape(max(shapes, key=math.prod))
+        if layout.missing_count:
+            count += f"; {layout.missing_count} missing"
+        self._storage = {"format": f"{file_format} files", "files": count}
 
-    def _mosaic_header(self, axes: str) -> Header:
-        """Return the first file's header, extended to the whole grid and with its origin moved to match."""
-        shape = tuple(
-            (count - 1) * pitch + side
-            for count, pitch, side in zip(self._grid, self._pitch, self._file_shape, strict=True)
-        )
-        Header.checked(shape, self._file_header.dtype, axes)  # refuses an absurd shape
-        first_corner = self._file_box(min(self._paths)).start
-        grids = {name: (-start, 1) for name, start in zip(axes, first_corner, strict=True)}
-        return replace(self._file_header.resampled(shape, grids), axes=axes)
-
-    def _chunks_like(self, first: Source) -> Ints | None:
+    def _chunks_like(self, first: Member) -> Ints | None:
         """Return the chunks of the whole image: one for each file, or the files' own if they are large."""
-        if first.decoded_whole or math.prod(first.header.shape) <= _MOST_PIXELS_READ_WHOLE:
-            return self._pitch
+        if math.prod(self._mosaic.file_shape) <= _MOST_PIXELS_READ_WHOLE:
+            return self._mosaic.pitch
         if first.chunks is None:
             return None
-        return (1,) * self._stacking_ndim + first.chunks
-
-    def _check_files_are_alike(self, first_path: str) -> bool:
-        """Raise RefusedError if a file differs from the first. Return whether any file declares nodata."""
-        expected = _summarise(self._file_header)
-
-        def check(path: str) -> bool:
-            header = self._open_file(path).header
-            if _summarise(header) != expected:
-                raise RefusedError(
-                    f"{path} is {_summarise(header)}, and {first_path} is {expected}. "
-                    "All files must be alike."
-                )
-            return header.masked
-
-        threads = 1 if isinstance(self._folder, LocalPath) else _PARALLEL_REQUESTS
-        with ThreadPoolExecutor(threads) as pool:
-            declare_nodata = list(pool.map(check, self._paths.values()))
-        return any(declare_nodata)
+        sides = dict(zip(first.header.axes, first.chunks, strict=True))
+        return tuple(sides.get(name, 1) for name in self._mosaic.axes)
 
     @property
-    def _missing_count(self) -> int:
-        """The number of places on the grid that have no file."""
-        return math.prod(self._grid) - len(self._paths)
+    def _has_users_nodata(self) -> bool:
+        return self.header.declared != self._files_nodata
+
+    @property
+    def identity(self) -> str:
+        return f"{self._identity} nodata" if self._has_users_nodata else self._identity
+
+    @identity.setter
+    def identity(self, text: str) -> None:
+        self._identity = text
 
     @property
     def locations(self) -> tuple[Location, ...]:  # type: ignore[override]
-        return tuple(self._folder / path for path in self._paths.values())
+        files = (self._opener.folder / path for path in self._mosaic.boxes)
+        return tuple(dict.fromkeys([*files, *self._companions]))
 
     @property
     def storage(self) -> dict[str, Any]:
-        files = f"{len(self._paths)} of {format_shape(self._file_header.shape)}"
-        if self._missing_count:
-            files += f"; {self._missing_count} missing"
-        return {"format": f"{self._file_format} files", "files": files}
+        return self._storage
 
-    def _file_box(self, index: Ints) -> Box:
-        """Return the part of the image that the file at a grid index covers."""
-        corner = [position * pitch for position, pitch in zip(index, self._pitch, strict=True)]
-        return Box.whole(self._file_shape).shifted(corner)
-
-    def _read_from_file(self, index: Ints, box: Box) -> Patch:
-        """Return the pixels of `box`, which is in the image's coordinates, from the file at a grid index."""
+    def _read_from_file(self, path: str, box: Box) -> Patch:
+        """Return the pixels of a box that has the image's axes, but is counted from the file's corner."""
         try:
-            source = self._open_file(self._paths[index])
+            source = self._opener.open(path)
         except ChunkmorphError as error:  # it opened before the run, so a retry may succeed
             raise UnreadableError(str(error)) from None
-        start, stop = box.shifted([-corner for corner in self._file_box(index).start])
-        patch = source.read(Box(start[self._stacking_ndim :], stop[self._stacking_ndim :]))
-        return patch.cropped((None,) * self._stacking_ndim)  # None adds an axis of length 1
-
-    def _read_gap(self, index: Ints, box: Box) -> Patch:
-        """Return the pixels of `box` where the file at `index` is missing.
-
-        They are nodata, except where earlier files overlap the gap.
-        """
-        first_overlapping = tuple(
-            max(position - (side - 1) // pitch, 0)
-            for position, side, pitch in zip(index, self._file_shape, self._pitch, strict=True)
-        )
-        neighbours = Box(first_overlapping, tuple(position + 1 for position in index))
-        covered = {}
-        for neighbour in indices(neighbours):
-            part = self._file_box(neighbour).intersection(box)
-            if neighbour in self._paths and part.size:
-                covered[neighbour] = part
-        blank = Patch.all_nodata(self.header, box.shape)
-        if not covered:
-            return blank
-        canvas = Canvas(box.shape, self.header.dtype)
-        canvas.put(itemgetter(...), blank)
-        for neighbour, part in covered.items():
-            canvas.put(itemgetter(part.slices_in(box)), self._read_from_file(neighbour, part))
-        return canvas.patch
-
-    def _read_piece(self, grid: Tiling, piece: Box) -> Patch:
-        """Return the pixels of a box that lies within one step of the grid."""
-        # The last file along an axis also gives the pixels beyond its pitch.
-        index = tuple(
-            min(position, count - 1)
-            for position, count in zip(grid.span(piece).start, self._grid, strict=True)
-        )
-        if index in self._paths:
-            return self._read_from_file(index, piece)
-        return self._read_gap(index, piece)
+        axes = self._mosaic.axes
+        own_axes = source.header.axes
+        shape = tuple(source.header.length(name) for name in axes)
+        if shape != self._mosaic.boxes[path].shape or source.header.dtype != self.header.dtype:
+            raise UnreadableError(f"{self._opener.folder / path} has changed since it was opened. Run again.")
+        if self._has_users_nodata:
+            source.header = replace(source.header, declared=self.header.declared, masked=self.header.masked)
+        start, stop = (tuple(corner[axes.index(name)] for name in own_axes) for corner in box)
+        order = [own_axes.index(name) for name in axes if name in own_axes]
+        patch = source.read(Box(start, stop)).viewed(lambda array: array.transpose(order))
+        return patch.cropped((None,) * (len(axes) - len(own_axes)))  # None adds an axis of length 1
 
     def read(self, box: Box) -> Patch:
-        grid = Tiling(self.header.shape, self._pitch)
-        pieces = (piece for _, piece in grid.pieces(box))
-        return stitch(box, self.header.dtype, pieces, partial(self._read_piece, grid))
+        return self._mosaic.read(self.header, self._read_from_file, box)
