@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from chunkmorph.core.box import Box
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.georeference import Floats, Georeference
-from chunkmorph.io.formats.containers.by_name import Layout, check_alike, grid_corners
-from chunkmorph.io.formats.containers.members import Member
+from chunkmorph.io.formats.containers.by_name import MosaicLayout, check_alike, grid_corners
+from chunkmorph.io.formats.containers.members import MemberFile
 from chunkmorph.io.formats.containers.mosaic import Mosaic
 from chunkmorph.io.formats.containers.name_patterns import MatchedFiles
 from chunkmorph.io.formats.geo.systems import same_system
@@ -39,7 +39,7 @@ class _Survey(NamedTuple):
     """Why the files do not share that grid, if they do not."""
 
 
-def _transform(member: Member) -> Floats:
+def _transform(member: MemberFile) -> Floats:
     """Return the transform of a file's corners, or () if it has none that can be inverted."""
     transform = member.header.geo.corner_transform if member.header.geo else ()
     if not transform or not all(map(math.isfinite, transform)):
@@ -48,12 +48,12 @@ def _transform(member: Member) -> Floats:
     return transform if a * e - b * d else ()
 
 
-def is_on_map(member: Member) -> bool:
+def is_on_map(member: MemberFile) -> bool:
     """Return whether a file says where its pixels lie, by an affine transform."""
     return bool(_transform(member))
 
 
-def _system(member: Member) -> Georeference:
+def _system(member: MemberFile) -> Georeference:
     """Return a file's georeference without its place."""
     geo = member.header.geo
     assert geo is not None
@@ -74,7 +74,7 @@ def _is_close(found: Sequence[float], wanted: Sequence[float]) -> bool:
     )
 
 
-def _grid_problem(member: Member, first: Member, offset: Offset) -> str:
+def _grid_problem(member: MemberFile, first: MemberFile, offset: Offset) -> str:
     """Return why a file in the same coordinate system is off the first one's grid, or "" if it is on it."""
     own, reference = _transform(member), _transform(first)
     a, b, _, d, e, _ = own
@@ -93,7 +93,7 @@ def _grid_problem(member: Member, first: Member, offset: Offset) -> str:
     return ""
 
 
-def _survey(members: Sequence[Member]) -> _Survey:
+def _survey(members: Sequence[MemberFile]) -> _Survey:
     """Return where the files lie. At least one must be on a map."""
     first = next(filter(is_on_map, members))
     reference = _transform(first)
@@ -138,7 +138,7 @@ def _layers(files: MatchedFiles) -> MatchedFiles:
     return files._replace(axes=files.axes[:count], numbers=numbers)
 
 
-def _place(files: MatchedFiles, members: Sequence[Member], offsets: dict[str, Offset]) -> Layout:
+def _place(files: MatchedFiles, members: Sequence[MemberFile], offsets: dict[str, Offset]) -> MosaicLayout:
     """Return the layout in which y and x follow from the offsets, and the other axes from the names."""
     check_alike(members, free_axes="yx")
     axes, layer_pitch, corners, warnings = grid_corners(_layers(files), members, None)
@@ -162,7 +162,7 @@ def _place(files: MatchedFiles, members: Sequence[Member], offsets: dict[str, Of
             )
             break
     mosaic = Mosaic(axes, boxes, tuple(pitch), shows_through=True)
-    return Layout(mosaic, tuple(warnings), identity_words=("georeferenced",))
+    return MosaicLayout(mosaic, tuple(warnings), identity_words=("georeferenced",))
 
 
 def _overlap_warnings(mosaic: Mosaic, overlap: Any) -> tuple[str, ...]:
@@ -180,11 +180,13 @@ def _overlap_warnings(mosaic: Mosaic, overlap: Any) -> tuple[str, ...]:
     return (f"overlap={overlap!r} is not used, since the files say where they lie. Leave it out.",)
 
 
-def _with_warning(layout: Layout, warning: str, keeps_place: bool = True) -> Layout:
+def _with_warning(layout: MosaicLayout, warning: str, keeps_place: bool = True) -> MosaicLayout:
     return layout._replace(warnings=(*layout.warnings, warning), keeps_place=keeps_place)
 
 
-def _off_grid(files: MatchedFiles, survey: _Survey, named: Layout | None, mapped_count: int) -> Layout:
+def _off_grid(
+    files: MatchedFiles, survey: _Survey, named: MosaicLayout | None, mapped_count: int
+) -> MosaicLayout:
     """Return the layout by name of files that share no grid, or raise RefusedError if that is wrong too."""
     if named is not None:
         is_one_system = len(survey.offsets) == mapped_count
@@ -198,8 +200,8 @@ def _off_grid(files: MatchedFiles, survey: _Survey, named: Layout | None, mapped
 
 
 def lay_out_on_map(
-    files: MatchedFiles, members: Sequence[Member], overlap: Any, by_name: Callable[[], Layout]
-) -> Layout:
+    files: MatchedFiles, members: Sequence[MemberFile], overlap: Any, by_name: Callable[[], MosaicLayout]
+) -> MosaicLayout:
     """Return the layout of files of which some are on a map, or raise RefusedError if they have none.
 
     `by_name` gives the layout by their names. That is used for files that all lie at one place, and for

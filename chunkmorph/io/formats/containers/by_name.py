@@ -12,7 +12,7 @@ from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
 from chunkmorph.core.units import counted, format_shape
-from chunkmorph.io.formats.containers.members import Member
+from chunkmorph.io.formats.containers.members import MemberFile
 from chunkmorph.io.formats.containers.mosaic import Mosaic
 from chunkmorph.io.formats.containers.name_patterns import MatchedFiles
 from chunkmorph.io.formats.containers.numbering import (
@@ -28,7 +28,7 @@ _SMALLEST_PITCH_FOR_OFFSETS = 16  # below this, numbers could be multiples of th
 _STAGE_TOLERANCE = 0.05  # of a tile's side
 
 
-class Layout(NamedTuple):
+class MosaicLayout(NamedTuple):
     """Where the files lie, and what was assumed in placing them."""
 
     mosaic: Mosaic
@@ -46,7 +46,7 @@ def _summarise(header: Header) -> str:
     return f"{format_shape(header.shape)} {header.dtype} ({header.axes}){nodata}"
 
 
-def unlike_error(member: Member, first: Member) -> RefusedError:
+def unlike_error(member: MemberFile, first: MemberFile) -> RefusedError:
     """Return the error to raise when two files cannot be parts of one image."""
     return RefusedError(
         f"{member.path} is {_summarise(member.header)}, and {first.path} is {_summarise(first.header)}. "
@@ -54,7 +54,7 @@ def unlike_error(member: Member, first: Member) -> RefusedError:
     )
 
 
-def check_alike(members: Sequence[Member], free_axes: str) -> None:
+def check_alike(members: Sequence[MemberFile], free_axes: str) -> None:
     """Raise RefusedError if files differ in type, in their axes, or in a length not along `free_axes`."""
     first = members[0].header
     fixed = [name for name in first.axes if name not in free_axes]
@@ -89,20 +89,27 @@ def _axis_positions(files: MatchedFiles, pitches: dict[str, int]) -> dict[str, P
     Numbers that are all a whole pitch apart are taken for offsets in pixels.
     """
     positions = {}
+    offset_axes = ""
     values = dict(zip(files.axes, map(values_of, zip(*files.numbers.values(), strict=True)), strict=True))
     for name, numbers in values.items():
         pitch = pitches[name]
         lowest = min(numbers.values())
         if pitch >= _SMALLEST_PITCH_FOR_OFFSETS and all((n - lowest) % pitch == 0 for n in numbers.values()):
             positions[name] = positions_in_steps(numbers, pitch)
+            offset_axes += name
         else:
             positions[name] = tile_positions(numbers) if name in "yx" else slice_positions(numbers)
-    # Two numbers show no step. If they are close, they are more likely counters with a file lost between.
-    steps = [positions[name].step for name in positions if name in "yx"]
+    # Two numbers show no step. They are taken for counters if just one file would be lost between them, or
+    # if they belong to two tiles that share neither a row nor a column.
+    tile_steps = [positions[name].step for name in positions if name in "yx"]
+    are_two_strays = len(files.numbers) == 2 and sum(len(values.get(name, ())) for name in "yx") == 4
     for name, numbers in values.items():
-        is_close_pair = len(numbers) == 2 and positions[name].step == 2
-        are_counters = all(isinstance(number, int) for number in numbers.values())
-        if is_close_pair and are_counters and name != "c" and not (name in "yx" and steps == [2, 2]):
+        step = positions[name].step
+        are_whole = all(isinstance(number, int) for number in numbers.values())
+        if len(numbers) != 2 or not are_whole or name == "c" or name in offset_axes:
+            continue
+        is_shared_step = name in "yx" and tile_steps == [step, step]
+        if (step == 2 and not is_shared_step) or (are_two_strays and name in "yx"):
             positions[name] = positions_in_steps(numbers, 1)
     return positions
 
@@ -126,7 +133,7 @@ def _numbering_warnings(name: str, positions: Positions, side: int, pitch: int) 
     return []
 
 
-def _check_lengths(members: Sequence[Member], boxes: dict[str, Box], axes: str, full: Ints) -> None:
+def _check_lengths(members: Sequence[MemberFile], boxes: dict[str, Box], axes: str, full: Ints) -> None:
     """Raise RefusedError unless the files have the `full` shape. The last along y or x may all be shorter."""
     for axis, name in enumerate(axes):
         last = max(box.start[axis] for box in boxes.values())
@@ -139,7 +146,7 @@ def _check_lengths(members: Sequence[Member], boxes: dict[str, Box], axes: str, 
                 raise unlike_error(member, model)
 
 
-def stage_warnings(members: Sequence[Member], mosaic: Mosaic) -> list[str]:
+def stage_warnings(members: Sequence[MemberFile], mosaic: Mosaic) -> list[str]:
     """Return a warning if the stage positions in the files disagree with their places in the mosaic."""
     first = members[0]
     for name in "yx":
@@ -162,7 +169,7 @@ def stage_warnings(members: Sequence[Member], mosaic: Mosaic) -> list[str]:
 
 
 def grid_corners(
-    files: MatchedFiles, members: Sequence[Member], overlap: Any
+    files: MatchedFiles, members: Sequence[MemberFile], overlap: Any
 ) -> tuple[str, Ints, dict[str, Ints], list[str]]:
     """Return the axes of the image, the pitch, the first pixel of each file by its path, and warnings."""
     file_axes = members[0].header.axes
@@ -181,7 +188,7 @@ def grid_corners(
     return axes, tuple(pitches.values()), corners, warnings
 
 
-def lay_out_by_name(files: MatchedFiles, members: Sequence[Member], overlap: Any) -> Layout:
+def lay_out_by_name(files: MatchedFiles, members: Sequence[MemberFile], overlap: Any) -> MosaicLayout:
     """Return the layout that the numbers in the names give, or raise RefusedError if files do not fit it."""
     axes, pitch, corners, warnings = grid_corners(files, members, overlap)
     paths: dict[Ints, str] = {}
@@ -209,4 +216,4 @@ def lay_out_by_name(files: MatchedFiles, members: Sequence[Member], overlap: Any
             f"the names leave {counted(missing_count, 'place')} along {' and '.join(files.axes)} without a "
             "file. The image is nodata there. If none is missing, check the pattern."
         )
-    return Layout(mosaic, (*warnings, *stage_warnings(members, mosaic)), missing_count)
+    return MosaicLayout(mosaic, (*warnings, *stage_warnings(members, mosaic)), missing_count)

@@ -15,10 +15,10 @@ from chunkmorph.core.patch import Patch
 from chunkmorph.core.units import format_shape
 from chunkmorph.io.formats.base import InputFormat
 from chunkmorph.io.formats.containers.by_georeference import is_on_map, lay_out_on_map
-from chunkmorph.io.formats.containers.by_name import Layout, lay_out_by_name
+from chunkmorph.io.formats.containers.by_name import MosaicLayout, lay_out_by_name
 from chunkmorph.io.formats.containers.joint_header import joint_header
 from chunkmorph.io.formats.containers.members import (
-    Member,
+    MemberFile,
     MemberOpener,
     gathered_warnings,
     member_opener,
@@ -74,7 +74,9 @@ class FolderFormat(InputFormat):
         return FolderSource(name, opener, members, layout, options, first_source.storage["format"])
 
 
-def _lay_out_by_any_name(files: MatchedFiles, members: Sequence[Member], options: ReadOptions) -> Layout:
+def _lay_out_by_any_name(
+    files: MatchedFiles, members: Sequence[MemberFile], options: ReadOptions
+) -> MosaicLayout:
     """Return the layout by the fields of the pattern, or as a stack along z if it has none."""
     if files.axes:
         return lay_out_by_name(files, members, options.overlap)
@@ -84,7 +86,7 @@ def _lay_out_by_any_name(files: MatchedFiles, members: Sequence[Member], options
     return layout._replace(warnings=order.warnings + layout.warnings, identity_words=words)
 
 
-def _lay_out(files: MatchedFiles, members: Sequence[Member], options: ReadOptions) -> Layout:
+def _lay_out(files: MatchedFiles, members: Sequence[MemberFile], options: ReadOptions) -> MosaicLayout:
     by_name = partial(_lay_out_by_any_name, files, members, options)
     if any(map(is_on_map, members)):
         return lay_out_on_map(files, members, options.overlap, by_name)
@@ -100,8 +102,8 @@ class FolderSource(Source):
         self,
         name: str,
         opener: MemberOpener,
-        members: Sequence[Member],
-        layout: Layout,
+        members: Sequence[MemberFile],
+        layout: MosaicLayout,
         options: ReadOptions,
         file_format: str,
     ) -> None:
@@ -132,7 +134,7 @@ class FolderSource(Source):
             count += f"; {layout.missing_count} missing"
         self._storage = {"format": f"{file_format} files", "files": count}
 
-    def _chunks_like(self, first: Member) -> Ints | None:
+    def _chunks_like(self, first: MemberFile) -> Ints | None:
         """Return the chunks of the whole image: one for each file, or the files' own if they are large."""
         if math.prod(self._mosaic.file_shape) <= _MOST_PIXELS_READ_WHOLE:
             return self._mosaic.pitch

@@ -11,8 +11,8 @@ from chunkmorph.core.georeference import Georeference
 from chunkmorph.core.header import Channel, Header, Ruler
 from chunkmorph.core.lengths import Quantity
 from chunkmorph.core.meaning import Calibration, ValueMeaning
-from chunkmorph.io.formats.containers.by_name import Layout
-from chunkmorph.io.formats.containers.members import Member
+from chunkmorph.io.formats.containers.by_name import MosaicLayout
+from chunkmorph.io.formats.containers.members import MemberFile
 from chunkmorph.io.formats.containers.mosaic import Mosaic
 
 _STEP_TOLERANCE = 1e-4  # TIFF stores a pixel size as a fraction, which programs round differently
@@ -48,7 +48,7 @@ class _Agreement:
     def on(
         self,
         what: str,
-        facts: Sequence[tuple[Member, _Fact]],
+        facts: Sequence[tuple[MemberFile, _Fact]],
         remedy: str,
         are_same: Callable[[_Fact, _Fact], Any] = eq,
     ) -> _Fact | None:
@@ -63,11 +63,11 @@ class _Agreement:
 
 
 def _per_channel(
-    members: Sequence[Member], mosaic: Mosaic, agreement: _Agreement
+    members: Sequence[MemberFile], mosaic: Mosaic, agreement: _Agreement
 ) -> tuple[list[Channel], list[Calibration]]:
     """Return the name and the calibration of each channel of the image, from the files that hold it."""
     axis = mosaic.axes.find("c")
-    holders: dict[int, list[Member]] = {}
+    holders: dict[int, list[MemberFile]] = {}
     for member in members:
         holders.setdefault(mosaic.boxes[member.path].start[axis] if axis >= 0 else 0, []).append(member)
     count = mosaic.shape[axis] if axis >= 0 else 1
@@ -89,7 +89,7 @@ def _per_channel(
     return channels, calibrations
 
 
-def _moved(member: Member, mosaic: Mosaic) -> dict[str, tuple[float, float]]:
+def _moved(member: MemberFile, mosaic: Mosaic) -> dict[str, tuple[float, float]]:
     """Return the grids with which `Header.resampled` turns a file's coordinates into the image's."""
     return {
         name: (-start, 1) for name, start in zip(mosaic.axes, mosaic.boxes[member.path].start, strict=True)
@@ -97,14 +97,14 @@ def _moved(member: Member, mosaic: Mosaic) -> dict[str, tuple[float, float]]:
 
 
 def _joint_georeference(
-    members: Sequence[Member], mosaic: Mosaic, agreement: _Agreement
+    members: Sequence[MemberFile], mosaic: Mosaic, agreement: _Agreement
 ) -> Georeference | None:
     """Return the first georeference, moved to the image's corner, without parts that others contradict."""
     placed = [(member, member.header.geo) for member in members if member.header.geo]
     if not placed:
         return None
 
-    def moved(member: Member, geo: Georeference) -> Georeference:
+    def moved(member: MemberFile, geo: Georeference) -> Georeference:
         grids = _moved(member, mosaic)
         return geo.resampled(*grids.get("x", (0, 1)), *grids.get("y", (0, 1)))
 
@@ -126,7 +126,7 @@ def _joint_georeference(
     return geo if geo.transform or geo.control_points or geo.rpcs or geo == placed[0][1] else None
 
 
-def joint_header(members: Sequence[Member], layout: Layout) -> tuple[Header, list[str]]:
+def joint_header(members: Sequence[MemberFile], layout: MosaicLayout) -> tuple[Header, list[str]]:
     """Return the header of the image, and a warning for each thing that is left out because files differ."""
     mosaic = layout.mosaic
     members = sorted(members, key=lambda member: mosaic.boxes[member.path].start)

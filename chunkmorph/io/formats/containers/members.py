@@ -21,7 +21,7 @@ _PARALLEL_REQUESTS = 16
 _MOST_WARNINGS = 5
 
 
-class Member(NamedTuple):
+class MemberFile(NamedTuple):
     """What is kept of a file while the image is being laid out."""
 
     path: str
@@ -49,7 +49,7 @@ class MemberOpener:
         with error_context(file.name), refusing_unreadable("it"):
             return open_location(file, self.options, self.formats)
 
-    def describe(self, path: str, source: Source | None = None) -> Member:
+    def describe(self, path: str, source: Source | None = None) -> MemberFile:
         """Return what a file says of itself. It is opened unless its `source` is given."""
         source = source or self.open(path)
         file = self.folder / path
@@ -58,7 +58,7 @@ class MemberOpener:
         _, _, after_name = source.identity.partition(file.identity)
         options = f"{self.options.series} {self.options.level}".split()
         words = tuple(word for word in after_name.split(" ")[1:] if word not in options)
-        return Member(
+        return MemberFile(
             path, source.header, source.chunks, source.decoded_whole, source.warnings, companions, words
         )
 
@@ -78,11 +78,11 @@ def _real_name(location: Location) -> str:
     return str(location.path.resolve() if isinstance(location, LocalPath) else location)
 
 
-def _set_finder(folder: Location, paths: Sequence[str]) -> Callable[[Member], set[str]]:
+def _set_finder(folder: Location, paths: Sequence[str]) -> Callable[[MemberFile], set[str]]:
     """Return a function that gives those of `paths` that hold a member's image, its own among them."""
     paths_by_real_name: dict[str, str] = {}
 
-    def paths_in_set(member: Member) -> set[str]:
+    def paths_in_set(member: MemberFile) -> set[str]:
         if member.companions and not paths_by_real_name:
             paths_by_real_name.update({_real_name(folder / path): path for path in paths})
         found = (paths_by_real_name.get(_real_name(other)) for other in member.companions)
@@ -91,7 +91,7 @@ def _set_finder(folder: Location, paths: Sequence[str]) -> Callable[[Member], se
     return paths_in_set
 
 
-def survey(opener: MemberOpener, first: Member, paths: Sequence[str]) -> list[Member]:
+def survey(opener: MemberOpener, first: MemberFile, paths: Sequence[str]) -> list[MemberFile]:
     """Return a member for each image in `paths`, of which `first` describes the first.
 
     Each file of a multi-file OME-TIFF describes the whole image. So the first of such a set stands for it,
@@ -100,7 +100,7 @@ def survey(opener: MemberOpener, first: Member, paths: Sequence[str]) -> list[Me
     paths_in_set = _set_finder(opener.folder, paths)
     taken = paths_in_set(first)
     members = [first]
-    others: Iterable[Member]
+    others: Iterable[MemberFile]
     if isinstance(opener.folder, LocalPath) or len(taken) > 1:
         others = (opener.describe(path) for path in paths if path not in taken)
     else:
@@ -114,7 +114,7 @@ def survey(opener: MemberOpener, first: Member, paths: Sequence[str]) -> list[Me
     return members
 
 
-def gathered_warnings(members: Sequence[Member], are_axes_given: bool) -> list[str]:
+def gathered_warnings(members: Sequence[MemberFile], are_axes_given: bool) -> list[str]:
     """Return the members' warnings. Those that differ only in numbers or the file's name are given once."""
     kinds: dict[str, list[tuple[str, str]]] = {}
     for member in members:

@@ -38,6 +38,7 @@ _AXIS_WORDS = {
     "y": "y|r|row",
     "x": "x|col|column",
 }
+_YEAR_LAST = re.compile(r"(?<!\d)(\d\d)[-_.](\d\d)[-_.]((?:19|20)\d\d)(?!\d)")
 _CLEARLY_NOT_Z = re.compile(r"(?:[-_ .][tc]|(?<![a-z])(?:time|timepoint|ch|channel)[-_ ]?)$", re.IGNORECASE)
 
 
@@ -105,11 +106,17 @@ class _Names(NamedTuple):
         return self.pattern({place: f"{{{letter}}}" for place, letter in letters.items()})
 
 
+def _text_between(parts: list[str]) -> tuple[str, ...]:
+    """Return the text around the numbers of a split name, without the suffix of the file's format."""
+    *inner, last = parts[::2]
+    return (*inner, re.sub(r"\.[A-Za-z]+$", "", last))
+
+
 def _split_alike(paths: Sequence[str], expression: str) -> _Names | None:
     """Return the names split at the matches of `expression`, or None if the text between those differs."""
     split = re.compile(f"({expression})").split
     rows = [split(path) for path in paths]
-    if any(row[::2] != rows[0][::2] for row in rows):
+    if len(set(map(_text_between, rows))) > 1:
         return None
     columns = []
     for place in range(1, len(rows[0]), 2):
@@ -135,6 +142,22 @@ def _split_names(paths: Sequence[str]) -> _Names | None:
     return min(readings, key=lambda names: len(names.columns), default=None)
 
 
+def _with_years_first(paths: list[str]) -> tuple[list[str], list[str]]:
+    """Return the names with dates such as 31-01-2020 turned round, if they all have one, and warnings."""
+    readings = []
+    for order in (r"\3-\2-\1", r"\3-\1-\2"):
+        turned = [_YEAR_LAST.sub(order, path) for path in paths]
+        if all(new != old and re.search(DATE, new) for new, old in zip(turned, paths, strict=True)):
+            readings.append(turned)
+    orders = {tuple(sorted(range(len(paths)), key=turned.__getitem__)) for turned in readings}
+    if len(orders) > 1:
+        return readings[0], [
+            "the dates in the names are read with the day first, and the month first gives another order. "
+            "To settle it, rename the files with dates such as 2020-01-31."
+        ]
+    return (readings[0] if readings else paths), []
+
+
 def _ordering_column(names: _Names) -> tuple[_Column | None, list[str]]:
     """Return the number that orders the slices, or None if the names number several things, and warnings."""
     first = names.columns[0]
@@ -156,7 +179,7 @@ def _ordering_column(names: _Names) -> tuple[_Column | None, list[str]]:
 def _several_series(paths: Sequence[str]) -> str | None:
     """Return the pattern of the longest series among names that differ in their text, if there is one."""
     split = re.compile(f"({_HYPHEN_AND_NUMBER})").split
-    skeletons = [tuple(split(path)[::2]) for path in paths]
+    skeletons = [_text_between(split(path)) for path in paths]
     longest, count = Counter(skeletons).most_common(1)[0]
     if count < 2:
         return None
@@ -213,6 +236,10 @@ def order_slices(files: MatchedFiles, are_axes_given: bool) -> SliceOrder:
     """
     paths = list(files.numbers)
     names = _split_names(paths) if len(paths) > 1 else None
+    date_warnings: list[str] = []
+    if names is not None and len(names.columns) > 1:
+        turned, date_warnings = _with_years_first(paths)
+        names = names if turned is paths else _split_names(turned)
     column, warnings = _ordering_column(names) if names else (None, [])
     if names is None or column is None:
         order, warnings = _without_ordering_number(files, names)
@@ -228,4 +255,5 @@ def order_slices(files: MatchedFiles, are_axes_given: bool) -> SliceOrder:
     numbers: dict[str, tuple[str, ...]] = {}
     for rank, row in enumerate(order):
         numbers[paths[row]] = (column.texts[row] if column and files.is_whole_folder else str(rank),)
-    return SliceOrder(files._replace(axes="z", numbers=numbers), tuple(warnings), list(numbers) != paths)
+    numbered = files._replace(axes="z", numbers=numbers)
+    return SliceOrder(numbered, (*date_warnings, *warnings), list(numbers) != paths)

@@ -54,9 +54,29 @@ def test_slices_are_in_numeric_order_without_gaps(path, prefix, numbers):
 
 
 @pytest.mark.parametrize("path", ["s", "s/*.tif"])
-def test_numbers_that_vary_together_are_one_series(path):
-    write_slices(["a_9_z-1.5_e30", "a_10_z0_e11", "a_11_z1.5_e12"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        "a_9_z-1.5_e30 a_10_z0_e11 a_11_z1.5_e12",
+        "31.12.2019 01.01.2020 02.01.2020",
+        "a_12-31-2019 a_01-01-2020 a_01-02-2020",
+    ],
+)
+def test_numbers_that_vary_together_are_one_series(path, names):
+    write_slices(names.split())
     assert slices_of(path) == [0, 1, 2]
+
+
+def test_dates_that_can_be_read_in_two_orders_give_a_warning():
+    write_slices(["02-01-2020", "01-02-2020"])
+    with pytest.warns(cm.ChunkmorphWarning, match="day first"):
+        assert slices_of("s") == [0, 1]
+
+
+def test_the_suffix_does_not_count():
+    write_slices(["a1", "a2", "a3"])
+    Path("s/a2.tif").rename("s/a2.TIFF")
+    assert slices_of("s") == [0, 1, 2]
 
 
 @pytest.mark.parametrize(
@@ -126,6 +146,12 @@ def test_numbered_channels_are_not_silently_taken_for_z():
 def test_tiles_may_be_numbered_in_steps_or_below_zero(numbers):
     write_slices([f"{y}_{x}" for y in numbers.split() for x in numbers.split()], side=1)
     assert cm.imread("s/{y}_{x}.tif").compute().tolist() == np.arange(9).reshape(3, 3).tolist()
+
+
+def test_two_stray_tiles_show_no_step():
+    write_slices(["0_0", "3_5"], side=1)
+    with pytest.warns(cm.ChunkmorphWarning, match="no file lies at"):
+        assert cm.imread("s/{y}_{x}.tif").shape == (4, 6)
 
 
 def test_fields_that_touch_are_told_apart_by_their_widths():
