@@ -67,11 +67,26 @@ class FolderFormat(InputFormat):
             order_slices(files, are_axes_given=True)  # refuses a mixed folder before all of it is opened
         members = survey(opener, first, paths)
         if len(members) == 1 and len(paths) > 1:  # the files are a set that holds one image
-            return replace(opener, options=options).open(first.path) if options.axes else first_source
+            source = replace(opener, options=options).open(first.path) if options.axes else first_source
+            source.warnings += _unmatched_warnings(source, paths)
+            return source
         name = folder_identity(files) if files.is_whole_folder else location.identity
         files = files._replace(numbers={member.path: files.numbers[member.path] for member in members})
         layout = _lay_out(files, members, options)
         return FolderSource(name, opener, members, layout, options, first_source.storage["format"])
+
+
+def _unmatched_warnings(source: Source, paths: Sequence[str]) -> tuple[str, ...]:
+    """Return a warning if the image of a set of files also lies in some that are not among `paths`."""
+    names = {path.rpartition("/")[2] for path in paths}
+    suffix = paths[0].rpartition(".")[2]
+    others = [file.name for file in source.locations if file.name.endswith(suffix) and file.name not in names]
+    if not others or len(others) >= len(source.locations) - 1:  # links may give all of them other names
+        return ()
+    return (
+        f"the files belong to one image with others, such as {others[0]}, and all of it is opened. "
+        "To get a part, choose a channel or slice the image.",
+    )
 
 
 def _lay_out_by_any_name(

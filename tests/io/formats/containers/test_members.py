@@ -152,6 +152,12 @@ def test_a_set_of_ome_files_is_one_image_and_is_opened_once(path, rng, monkeypat
     assert opened == ["t0_0.ome.tif"]
 
 
+def test_a_pattern_for_part_of_a_set_gives_all_of_it_and_says_so():
+    write_ome_set("a", np.zeros((12, 2, 2), np.uint8))
+    with pytest.warns(cm.ChunkmorphWarning, match="all of it is opened"):
+        assert cm.imread("a1*.ome.tif").shape == (12, 2, 2)
+
+
 def test_several_sets_of_ome_files_are_stacked(rng):
     pixels = rng.integers(0, 99, (2, 3, 6, 7), np.uint8)
     for t, volume in enumerate(pixels):
