@@ -47,6 +47,18 @@ class ReadFlags:
     pixel_size: Annotated[str | None, flag("SIZE", "The size of a pixel: 0.5um, or 2um,0.5um,0.5um.")] = None
     nodata: Annotated[str | None, flag("VALUE", "The value of missing pixels, or false for none.")] = None
     overlap: Annotated[str | None, flag("PIXELS", "How far the files of a pattern overlap.")] = None
+    expand_palette: Annotated[
+        bool, switch("--expand-palette", "Read a palette's greys or colours in place of its indices.")
+    ] = False
+    raw_shape: Annotated[
+        str | None, flag("SHAPE", "The shape of a file without a header, with x last: 64,512,512.")
+    ] = None
+    raw_dtype: Annotated[
+        str | None, flag("TYPE", "The pixel type of a file without a header: uint16, or '>u2' if big-endian.")
+    ] = None
+    raw_offset: Annotated[
+        int, flag("BYTES", "The bytes to skip at the start of a file without a header.")
+    ] = 0
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,10 @@ def open_input(path: str, flags: ReadFlags) -> Image:
         spacing=flags.pixel_size,
         nodata=None if flags.nodata is None else parse_value(flags.nodata),
         overlap=parse_sides("--overlap", flags.overlap),
+        expand_palette=flags.expand_palette,
+        shape=parse_sides("--raw-shape", flags.raw_shape),
+        dtype=flags.raw_dtype,
+        offset=flags.raw_offset,
     )
 
 

@@ -65,6 +65,8 @@ class InputFormat(Format, ABC):
     All three are called for other formats' files too, and before the extra is checked. So they must not
     import the format's library, and should look at storage as little as they can, since every look at a
     remote location is a request. Most formats only set `signatures`.
+
+    A format that nothing in a file gives away is chosen by the user instead: see `is_chosen_by`.
     """
 
     signatures: tuple[bytes, ...] = ()
@@ -76,6 +78,10 @@ class InputFormat(Format, ABC):
     def listed_names(self) -> tuple[str, ...]:
         """The names under which the format appears in the list of those that can be read."""
         return (self.name,)
+
+    def is_chosen_by(self, options: ReadOptions) -> bool:
+        """Return whether the user's options say that files are in this format, whatever they hold."""
+        return False
 
     def recognises_path(self, location: Location) -> bool:
         """Return whether to take a location without asking if it is a file. Check its name first."""

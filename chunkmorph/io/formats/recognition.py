@@ -24,7 +24,13 @@ def _format_of_file(file: Location, formats: Sequence[InputFormat]) -> InputForm
             return candidate
     problem = "it is in no format that can be read" if first_bytes else "it is empty"
     names = [name for candidate in formats for name in candidate.listed_names]
-    raise RefusedError(f"{problem}. The formats are {join_words(names, 'and')}.")
+    message = f"{problem}. The formats are {join_words(names, 'and')}."
+    if first_bytes:
+        message += (
+            " If it holds raw pixels, give their shape and dtype, and the offset of the first "
+            "(--raw-shape, --raw-dtype and --raw-offset)."
+        )
+    raise RefusedError(message)
 
 
 def _format_of(location: Location, formats: Sequence[InputFormat]) -> InputFormat:
@@ -40,8 +46,27 @@ def _format_of(location: Location, formats: Sequence[InputFormat]) -> InputForma
     raise RefusedError("there is no such file or folder. Check the path.")
 
 
+def _chosen_format(
+    location: Location, options: ReadOptions, formats: Sequence[InputFormat]
+) -> InputFormat | None:
+    """Return the format that the options choose for a file, or None if the location must be recognised.
+
+    A pattern of file names is recognised as ever, and the choice then holds for each of its files.
+    """
+    for candidate in formats:
+        if candidate.is_chosen_by(options):
+            if location.status() is not None:
+                return candidate
+            if location.exists():
+                raise RefusedError(
+                    f"this is a folder, and the options describe a {candidate.name} file. "
+                    "Leave them out, or add a pattern of the files' names, such as slice_{z}.raw."
+                )
+    return None
+
+
 def open_location(location: Location, options: ReadOptions, formats: Sequence[InputFormat]) -> Source:
     """Return the image at a location, opened by the first of `formats` that recognises it."""
-    found = _format_of(location, formats)
+    found = _chosen_format(location, options, formats) or _format_of(location, formats)
     found.require_libraries()
     return found.open(location, options, formats)

@@ -15,6 +15,7 @@ from chunkmorph.io.formats.pictures.png import PngFormat
 from chunkmorph.io.formats.recognition import join_words, open_location
 from chunkmorph.io.formats.tables.csv import CsvFormat
 from chunkmorph.io.formats.tiff.format import TiffFormat
+from chunkmorph.io.formats.volumes.formats import Hdf5Format, MrcFormat, NiftiFormat, RawFormat
 from chunkmorph.io.formats.zarr.format import ZarrFormat
 from chunkmorph.io.outputs.image_output import ImageOutput
 from chunkmorph.io.outputs.layout import StorageOptions
@@ -31,8 +32,12 @@ FORMATS: tuple[Format, ...] = (
     PngFormat(),
     JpegFormat(),
     NpyFormat(),
+    MrcFormat(),  # starts with its width, which may look like the short signature of a zip
+    NiftiFormat(),
+    RawFormat(),
     CsvFormat(),
     ZipFormat(),
+    Hdf5Format(),  # searches a file for its signature, so it comes after those that need only the start
     FolderFormat(),  # takes any folder, so it comes after the formats that are folders themselves
 )
 """Every format, in the order in which they are asked to recognise an input and are listed in messages."""
@@ -47,6 +52,8 @@ def open_path(path: PathLike, options: ReadOptions) -> Source:
         source = open_location(resolve_archive(locate(path)), options, formats)
         if options.overlap is not None and not source.uses_overlap:
             raise RefusedError("overlap is for a pattern of tiles, and this is one image. Leave it out.")
+    if options.raw is not None:  # added here, so that it holds for a pattern of raw files too
+        source.identity += f" as {options.raw}"
     return source
 
 

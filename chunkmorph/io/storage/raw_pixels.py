@@ -2,6 +2,7 @@
 
 import math
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,26 @@ from chunkmorph.io.storage.locations import LocalPath, Location
 _MOST_MAPPED_BYTES = 2**23
 
 
+def _strides_of(shape: Ints, dtype: DType, fortran_order: bool) -> Ints:
+    """Return the distance in bytes between neighbouring pixels of a contiguous array, along each axis."""
+    faster_axes = [shape[:axis] if fortran_order else shape[axis + 1 :] for axis in range(len(shape))]
+    return tuple(max(math.prod(lengths), 1) * dtype.itemsize for lengths in faster_axes)
+
+
+def slab_shape(shape: Ints, dtype: DType, fortran_order: bool = False) -> Ints:
+    """Return the shape of a *slab*: a part of a contiguous array that is one run of a few megabytes."""
+    strides = _strides_of(shape, dtype, fortran_order)
+    return tuple(
+        max(min(_MOST_MAPPED_BYTES // stride, length), 1)
+        for stride, length in zip(strides, shape, strict=True)
+    )
+
+
 class RawPixels:
     """A contiguous array that starts `offset` bytes into a file.
 
-    The constructor raises RefusedError if the file is too short to hold it.
+    The constructor raises RefusedError if the file is too short to hold it. A subclass whose bytes
+    are not simply those of the file overrides `_capacity` and `_bytes`.
     """
 
     chunks: Ints | None
@@ -30,32 +47,33 @@ class RawPixels:
     def __init__(
         self, file: Location, offset: int, shape: Ints, dtype: DType, fortran_order: bool = False
     ) -> None:
-        status = file.status()
+        self._file = file
         needed = offset + math.prod(shape) * dtype.itemsize
-        if status is None or status.size < needed:
+        if self._capacity() < needed:
             raise RefusedError(
                 f"it is cut off or damaged: its header asks for {format_bytes(needed)}, "
                 "and it ends early. Restore it."
             )
-        self._file = file
         self._offset = offset
         self._dtype = dtype
-        strides = []
-        slab = []
-        for axis, length in enumerate(shape):
-            faster_axes = shape[:axis] if fortran_order else shape[axis + 1 :]
-            stride = max(math.prod(faster_axes), 1) * dtype.itemsize
-            strides.append(stride)
-            slab.append(max(min(_MOST_MAPPED_BYTES // stride, length), 1))
-        self._strides = tuple(strides)
-        self._slabs = Tiling(shape, tuple(slab))
+        self._strides = _strides_of(shape, dtype, fortran_order)
+        self._slabs = Tiling(shape, slab_shape(shape, dtype, fortran_order))
         self.chunks = None if isinstance(file, LocalPath) else self._slabs.tile
+
+    def _capacity(self) -> int:
+        """Return the most bytes that the file can hold, which is 0 if it is absent."""
+        status = self._file.status()
+        return 0 if status is None else status.size
+
+    def _bytes(self, start: int, length: int) -> Any:
+        """Return a buffer of `length` bytes from `start`."""
+        return self._file.mapped(start, length)
 
     def _view(self, box: Box) -> Array:
         """Return a strided view of `box`, over the bytes from its first pixel to its last."""
         first = int(np.dot(box.start, self._strides))
         last = int(np.dot(np.subtract(box.stop, 1), self._strides))
-        buffer = self._file.mapped(self._offset + first, last - first + self._dtype.itemsize)
+        buffer = self._bytes(self._offset + first, last - first + self._dtype.itemsize)
         return np.ndarray(box.shape, self._dtype, buffer, strides=self._strides)
 
     def read(self, box: Box) -> Array:

@@ -167,7 +167,7 @@ def test_a_report_does_not_take_an_added_table_format_for_csv(toy_format, stored
 
 def test_an_added_format_is_listed_in_messages(toy_format):
     Path("notes.txt").write_text("no image")
-    assert "JPEG, .npy and Toy." in refusal(cm.imread, "notes.txt")
+    assert "NetCDF-4, Imaris and Toy." in refusal(cm.imread, "notes.txt")
     assert ".png, .toy or .toy.tif." in refusal(image_output, "a.bmp")
     assert ".csv or .json," in refusal(table_output, "a.txt")
 
@@ -200,8 +200,11 @@ def test_a_table_is_written_as_csv():
 def test_refusals_list_the_formats_and_their_suffixes():
     Path("notes.txt").write_text("no image")
     Path("empty").touch()
-    formats = "The formats are Zarr, OME-Zarr, TIFF, PNG, JPEG and .npy."
-    assert refusal(cm.imread, "notes.txt") == f"notes.txt: it is in no format that can be read. {formats}"
+    formats = "The formats are Zarr, OME-Zarr, TIFF, PNG, JPEG, .npy, MRC, NIfTI, HDF5, NetCDF-4 and Imaris."
+    assert refusal(cm.imread, "notes.txt") == (
+        f"notes.txt: it is in no format that can be read. {formats} If it holds raw pixels, give their shape "
+        "and dtype, and the offset of the first (--raw-shape, --raw-dtype and --raw-offset)."
+    )
     assert refusal(cm.imread, "empty") == f"empty: it is empty. {formats}"
     assert refusal(image_output, "a.jpg") == (
         "an image cannot be written in this format. End the name in .zarr, .ome.zarr, .tif, .ome.tif or .png."
