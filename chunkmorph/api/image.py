@@ -27,7 +27,7 @@ from chunkmorph.engine.patterns.regrid.slicing import Slice
 from chunkmorph.engine.runtime.execution import compute
 from chunkmorph.engine.runtime.executors.resources import memory_limit
 from chunkmorph.engine.runtime.settings import Settings
-from chunkmorph.io.formats.arrays import open_array
+from chunkmorph.io.formats.arrays import axes_beside, open_array
 from chunkmorph.io.formats.overrides import with_overrides
 from chunkmorph.io.storage.locations import PathLike
 
@@ -277,10 +277,7 @@ class Image(Lazy):
 
     def _on_same_grid(self, other: Any) -> "Image":
         """Return an array or an image as an image that can be combined with this one, pixel by pixel."""
-        if isinstance(other, Image):
-            image = other
-        else:
-            image = asimage(other, axes=self.axes if np.ndim(other) == self.ndim else None)
+        image = other if isinstance(other, Image) else asimage(other, axes=axes_beside(other, self.axes))
         check_same_grid({"one image": self._node.header, "the other": image._node.header})
         return image
 

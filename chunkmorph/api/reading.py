@@ -81,6 +81,7 @@ def imread(
         replace the names that the file gives.
     overlap : int or sequence of int, optional
         How many pixels neighbouring files of a pattern share. Where they overlap, the later file counts.
+        Georeferenced tiles need none, since they go where they say that they lie.
     expand_palette : bool, default False
         Give the colours of the image's palette in place of the stored indices: one channel if they are all
         grey and opaque, and otherwise RGB or RGBA. An image without a palette is unchanged. `nodata` still

@@ -53,8 +53,8 @@ def _parse_assignments(flag: str, texts: Sequence[str] | None) -> dict[str, str]
 
 
 def parse_overrides(flags: WorkflowFlags) -> WorkflowOverrides:
-    """Parse --input, --output and --set. Paths stay text, and params are read by `parse_value`."""
-    params = {name: parse_value(text) for name, text in _parse_assignments("--set", flags.params).items()}
+    """Parse --input, --output and --set. All stay text, since a param's default decides how it is read."""
+    params = _parse_assignments("--set", flags.params)
     inputs = _parse_assignments("--input", flags.inputs)
     outputs = _parse_assignments("--output", flags.outputs)
     return WorkflowOverrides(inputs, outputs, params)

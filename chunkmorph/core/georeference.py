@@ -205,6 +205,8 @@ class Georeference:
         The first new pixel has its corner at (`left`, `top`), and a new pixel measures `width` by `height`.
         All four are counted in the present pixels.
         """
+        if (left, width, top, height) == (0, 1, 0, 1):  # the sums below would round the RPCs
+            return self
         rpcs = list(self.rpcs)
         if rpcs:  # in these, whole numbers always mean centres
             rpcs[_LINE_OFFSET] = (rpcs[_LINE_OFFSET] + 0.5 - top) / height - 0.5

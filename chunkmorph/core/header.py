@@ -55,6 +55,12 @@ class Channel(NamedTuple):
 
 
 RGB = (Channel("red", "FF0000"), Channel("green", "00FF00"), Channel("blue", "0000FF"))
+CMYK = (
+    Channel("cyan", "00FFFF"),
+    Channel("magenta", "FF00FF"),
+    Channel("yellow", "FFFF00"),
+    Channel("black", "000000"),
+)
 ALPHA = Channel("alpha")
 
 

@@ -103,6 +103,14 @@ class Input(StrictModel):
     """The value that marks missing pixels, or false for none."""
     overlap: Any = None
     """The number of pixels by which neighbouring files of a pattern overlap."""
+    expand_palette: bool = False
+    """Whether to read a palette's greys or colours in place of its indices."""
+    shape: Any = None
+    """The shape of a raw file, which has no header, such as [64, 512, 512]. x comes last."""
+    dtype: str | None = None
+    """The pixel type of a raw file, such as uint16, or ">u2" if it is big-endian."""
+    offset: int = 0
+    """The number of bytes before the first pixel of a raw file."""
 
 
 class Output(StrictModel):

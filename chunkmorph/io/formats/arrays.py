@@ -14,6 +14,7 @@ from chunkmorph.core.errors import ChunkmorphError, RefusedError, RunError
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Number
+from chunkmorph.io.formats.axis_names import axes_from_names
 from chunkmorph.io.storage.damage import unreadable_error
 from chunkmorph.io.storage.locations import LocalPath, Location
 from chunkmorph.io.storage.source import Source
@@ -28,6 +29,17 @@ def has_dimension_names(array: object) -> bool:
     """Return whether an array names its dimensions in `dims`, as xarray's do."""
     names = getattr(array, "dims", None)
     return isinstance(names, tuple | list) and any(isinstance(name, str) for name in names)
+
+
+def axes_beside(array: Any, axes: str) -> str | None:
+    """Return the `axes` of another image if they suit `array`, or None if its shape or its names differ."""
+    if np.ndim(array) != len(axes):
+        return None
+    if not has_dimension_names(array):
+        return axes
+    named = axes_from_names(array.dims)
+    pairs = zip(named.axes or axes, axes, strict=True)
+    return None if any(own != other and own in named.known for own, other in pairs) else axes
 
 
 def open_array(array: Any, axes: str | None = None) -> Source:

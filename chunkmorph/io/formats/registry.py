@@ -9,6 +9,7 @@ from chunkmorph.core.header import Header
 from chunkmorph.io.formats.base import Format, ImageOutputFormat, InputFormat, TableOutputFormat
 from chunkmorph.io.formats.containers.archives import ZipFormat
 from chunkmorph.io.formats.containers.folders import FolderFormat
+from chunkmorph.io.formats.geo.vrt import VrtFormat
 from chunkmorph.io.formats.npy import NpyFormat
 from chunkmorph.io.formats.pictures.jpeg import JpegFormat
 from chunkmorph.io.formats.pictures.png import PngFormat
@@ -35,6 +36,7 @@ FORMATS: tuple[Format, ...] = (
     MrcFormat(),  # starts with its width, which may look like the short signature of a zip
     NiftiFormat(),
     RawFormat(),
+    VrtFormat(),
     CsvFormat(),
     ZipFormat(),
     Hdf5Format(),  # searches a file for its signature, so it comes after those that need only the start

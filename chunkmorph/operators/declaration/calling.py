@@ -14,6 +14,7 @@ from chunkmorph.core.errors import RefusedError, error_context
 from chunkmorph.core.geodesy import is_in_degrees, with_steps_in_metres
 from chunkmorph.core.lengths import Quantity
 from chunkmorph.core.pixel_types import as_number
+from chunkmorph.io.formats.arrays import has_dimension_names
 from chunkmorph.operators.declaration.catalogue import Operator
 from chunkmorph.operators.declaration.corrections import collecting_corrections
 
@@ -69,8 +70,14 @@ def _split_arguments(
 def as_images(arrays: Mapping[str, Any], axes: str | None) -> dict[str, Image]:
     """Return each of `arrays` as a lazy image. The keys name them in error messages.
 
-    If `axes` is None, a NumPy array takes the axes of a lazy image in `arrays` that has as many dimensions.
+    If `axes` is None, a NumPy array takes the axes of a lazy image or an xarray array in `arrays` that has
+    as many dimensions.
     """
+    arrays = dict(arrays)
+    for name, array in arrays.items():
+        if has_dimension_names(array):
+            with error_context(name):
+                arrays[name] = asimage(array, axes)
     axes_by_ndim = {array.ndim: array.axes for array in arrays.values() if isinstance(array, Image)}
     images = {}
     for name, array in arrays.items():

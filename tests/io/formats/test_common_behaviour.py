@@ -9,7 +9,7 @@ import tifffile
 
 import chunkmorph as cm
 from chunkmorph.io.formats.pictures.png_source import PngSource
-from chunkmorph.io.formats.tiff.segments import Segments
+from chunkmorph.io.formats.tiff.pixels.decoding import Decoder
 from tests.support import assert_same, entries
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -110,7 +110,7 @@ def test_info_shows_the_metadata_that_convert_wrote(name, calibrated, cli):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind", "method"), [("a.png", PngSource, "_decode"), ("a.tif", Segments, "_decode")]
+    ("name", "kind", "method"), [("a.png", PngSource, "_decode"), ("a.tif", Decoder, "decode")]
 )
 def test_a_plane_that_must_be_decoded_whole_is_decoded_once(name, kind, method, noise, monkeypatch):
     PIL.Image.fromarray(noise).save("a.png")

@@ -200,7 +200,9 @@ def test_a_table_is_written_as_csv():
 def test_refusals_list_the_formats_and_their_suffixes():
     Path("notes.txt").write_text("no image")
     Path("empty").touch()
-    formats = "The formats are Zarr, OME-Zarr, TIFF, PNG, JPEG, .npy, MRC, NIfTI, HDF5, NetCDF-4 and Imaris."
+    formats = (
+        "The formats are Zarr, OME-Zarr, TIFF, PNG, JPEG, .npy, MRC, NIfTI, VRT, HDF5, NetCDF-4 and Imaris."
+    )
     assert refusal(cm.imread, "notes.txt") == (
         f"notes.txt: it is in no format that can be read. {formats} If it holds raw pixels, give their shape "
         "and dtype, and the offset of the first (--raw-shape, --raw-dtype and --raw-offset)."

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from chunkmorph.core.axes import LETTERS, SPATIAL
-from chunkmorph.core.axis_names import NamedAxes, axes_from_names
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Channel, Header, Ruler, valid_rulers
+from chunkmorph.io.formats.axis_names import NamedAxes, axes_from_names
 from chunkmorph.io.formats.cf.coordinates import (
     Spacing,
     UnevenError,

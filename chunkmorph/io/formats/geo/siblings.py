@@ -6,7 +6,6 @@ have been opened in a row, as the slices of a stack are.
 """
 
 import os
-import re
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -17,12 +16,11 @@ from functools import lru_cache
 from itertools import islice
 
 from chunkmorph.io.storage.locations import LocalPath, Location, RemoteLocation
+from chunkmorph.io.storage.locations.signatures import is_signed
 
 _MOST_NAMES_LISTED = 1000  # GDAL's limit too
 _FILES_BEFORE_LISTING = 8
 _SECONDS_OF_A_VISIT = 30
-_SIGNATURE = re.compile(r"(?i)(^|&)(x-amz-|x-goog-)?signature=")  # it is valid for one file only
-_NO_ACCESS = re.compile(r"\b40[0135]\b|AccessDenied")  # what servers say of absent files if they may not list
 
 _Listing = dict[str, list[str]]
 """The names in a folder, by their spelling in lower case."""
@@ -84,15 +82,6 @@ def _bucket_listing(file: RemoteLocation) -> _Listing | None:
         return visit.listing
 
 
-def _is_on_server(file: Location) -> bool:
-    try:
-        return file.status() is not None
-    except OSError as error:
-        if isinstance(error, PermissionError) or _NO_ACCESS.search(str(error).replace(str(file), "")):
-            return False
-        raise
-
-
 def _listing_beside(file: Location) -> _Listing | None:
     if isinstance(file, LocalPath):
         return _local_listing(file.parent)
@@ -109,47 +98,52 @@ def _in_upper_case(name: str, file_name: str) -> str:
     return name[:kept] + name[kept:].upper()
 
 
+def _find_in_listing(file: Location, names: Sequence[str], listing: _Listing) -> dict[str, Location]:
+    found = {}
+    for name in names:
+        spellings = listing.get(name.lower(), [])
+        # Where letter case counts, A.tfw belongs to A.tif and not to a.tif.
+        if len(listing.get(file.name.lower(), [])) > 1:
+            stem = file.name.rpartition(".")[0]
+            spellings = [spelling for spelling in spellings if spelling.startswith(stem)]
+        if spellings:
+            found[name] = file.parent / (name if name in spellings else min(spellings))
+    return found
+
+
+def _find_on_disk(file: LocalPath, names: Sequence[str]) -> dict[str, Location]:
+    found: dict[str, Location] = {}
+    folder = f"{file.parent}{os.sep}"  # plain text is much faster than paths, and a stack has many files
+    for name in names:
+        for spelling in (_in_upper_case(name, file.name), name):
+            if os.access(folder + spelling, os.F_OK):
+                found[name] = file.parent / spelling
+    return found
+
+
+def _find_on_server(file: Location, names: Sequence[str]) -> dict[str, Location]:
+    """Try one spelling of each name: a suffix that replaces one in capitals is in capitals too."""
+    has_capitals = file.name.rpartition(".")[2].isupper()
+    candidates = {}
+    for name in names:
+        replaces_suffix = not name.startswith(f"{file.name}.")
+        spelling = _in_upper_case(name, file.name) if has_capitals and replaces_suffix else name
+        candidates[name] = file.parent / spelling
+    with ThreadPoolExecutor(len(candidates)) as pool:
+        statuses = {name: pool.submit(candidate.status) for name, candidate in candidates.items()}
+    return {name: candidates[name] for name, status in statuses.items() if status.result() is not None}
+
+
 def find_siblings(file: Location, names: Sequence[str]) -> dict[str, Location]:
     """Return those of `names` that lie beside a file, in their order, each with the location that it has.
 
-    On a server only one spelling is tried: a suffix that replaces one in capitals is in capitals too.
     Raise OSError if a server fails to say whether a file is there.
     """
-    if isinstance(file, RemoteLocation) and _SIGNATURE.search(file.query):
+    if not names or (isinstance(file, RemoteLocation) and is_signed(file.query)):  # valid for one file only
         return {}
     listing = _listing_beside(file)
-    found: dict[str, Location] = {}
     if listing is not None:
-        for name in names:
-            spellings = listing.get(name.lower(), [])
-            # Where letter case counts, A.tfw belongs to A.tif and not to a.tif.
-            if len(listing.get(file.name.lower(), [])) > 1:
-                stem = file.name.rpartition(".")[0]
-                spellings = [spelling for spelling in spellings if spelling.startswith(stem)]
-            if spellings:
-                found[name] = file.parent / (name if name in spellings else min(spellings))
-    elif isinstance(file, LocalPath):
-        folder, file_name = f"{file.parent}{os.sep}", file.name
-        for name in names:
-            for spelling in (_in_upper_case(name, file_name), name):
-                if os.access(folder + spelling, os.F_OK):
-                    found[name] = file.parent / spelling
-    elif names:
-        has_capitals = file.name.rpartition(".")[2].isupper()
-        candidates = {
-            name: file.parent
-            / (
-                _in_upper_case(name, file.name)
-                if has_capitals and not name.startswith(f"{file.name}.")
-                else name
-            )
-            for name in names
-        }
-        with ThreadPoolExecutor(len(candidates)) as pool:
-            are_there = list(pool.map(_is_on_server, candidates.values()))
-        found = {
-            name: place
-            for (name, place), is_there in zip(candidates.items(), are_there, strict=True)
-            if is_there
-        }
-    return found
+        return _find_in_listing(file, names, listing)
+    if isinstance(file, LocalPath):
+        return _find_on_disk(file, names)
+    return _find_on_server(file, names)

@@ -131,8 +131,9 @@ def with_sidecars(file: Location, header: Header, *, reads_masks: bool = False) 
     aux_name, mask_name = f"{file.name}.aux.xml", f"{file.name}.msk"
     world_names = [] if header.geo and header.geo.transform else _world_file_names(file)
     rpc_names = [] if isinstance(file, RemoteLocation) else _rpc_file_names(file)  # too rare for two requests
+    mask_names = [mask_name] if reads_masks else []
     try:
-        found = find_siblings(file, [aux_name, *world_names, *rpc_names, *[mask_name] * reads_masks])
+        found = find_siblings(file, [aux_name, *world_names, *rpc_names, *mask_names])
     except OSError as error:
         found = {}
         result.warnings += (f"its sidecar files, if it has any, are out of reach ({error}) and are ignored.",)

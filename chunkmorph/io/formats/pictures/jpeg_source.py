@@ -8,18 +8,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from chunkmorph.core.header import Channel, Header
+from chunkmorph.core.header import CMYK, Header
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import ceil_div
 from chunkmorph.io.formats.pictures.masks import PictureMask
 from chunkmorph.io.formats.pictures.source import PictureSource
 
-CMYK = (
-    Channel("cyan", "00FFFF"),
-    Channel("magenta", "FF00FF"),
-    Channel("yellow", "FFFF00"),
-    Channel("black", "000000"),
-)
 _END_OF_IMAGE = b"\xff\xd9"
 _MULTI_PICTURE_ENTRIES = 0xB002
 

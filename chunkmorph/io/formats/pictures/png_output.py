@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from chunkmorph.core.errors import RefusedError, warn
-from chunkmorph.core.header import Header
+from chunkmorph.core.header import CMYK, Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.io.formats.geo.leftovers import leftover_sidecars
 from chunkmorph.io.formats.pictures import png_palettes
-from chunkmorph.io.formats.pictures.jpeg_source import CMYK
 from chunkmorph.io.formats.pictures.masks import AlphaMask
 from chunkmorph.io.formats.pictures.png_source import PngSource
 from chunkmorph.io.formats.pictures.source import ORIENTATION_TAG

@@ -183,10 +183,15 @@ def _letters(name: str) -> str:
 def _with_bands(header: Header, page: Any, metadata: GdalMetadata, description: dict[str, Any]) -> Header:
     """Return the header with the names, colours and calibrations of the bands."""
     bands = metadata.bands()
+    for band, known in enumerate(header.meaning.calibrations):  # only the record has a unit's exact text
+        unit = bands.get(band, {}).get("unittype")
+        if unit and _letters(unit) == _letters(known.unit):
+            bands[band]["unittype"] = known.unit
     # GDAL sees only the samples of one page, and drops the items of any further channels.
     seen = range(min(page.samplesperpixel, header.length("c")))
+    stale = seen if description else ()  # without a record, any calibration is ImageJ's
     calibrations = [
-        Calibration() if band in seen else own for band, own in enumerate(header.meaning.calibrations)
+        Calibration() if band in stale else own for band, own in enumerate(header.meaning.calibrations)
     ]
     header = replace(header, meaning=replace(header.meaning, calibrations=())).with_meaning(calibrations)
 

@@ -12,7 +12,7 @@ import tifffile
 
 from chunkmorph.core.axes import check_axes
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.core.header import ALPHA, RGB, Channel, Header, Ruler, valid_rulers
+from chunkmorph.core.header import ALPHA, CMYK, RGB, Channel, Header, Ruler, valid_rulers
 from chunkmorph.core.lengths import LENGTH_UNITS, TIME_UNITS, Quantity, unit_name
 from chunkmorph.core.meaning import Alpha, Palette, ValueMeaning, valid_calibration
 from chunkmorph.io.formats.tiff import pixel_sizes
@@ -30,15 +30,9 @@ _WHITE_IS_ZERO = 0
 _BLACK_IS_ZERO = 1
 _PALETTE = 3
 _INKS = 5
-_CMYK = (
-    Channel("cyan", "00FFFF"),
-    Channel("magenta", "FF00FF"),
-    Channel("yellow", "FFFF00"),
-    Channel("black", "000000"),
-)
 _LAB = (Channel("L"), Channel("a"), Channel("b"))
 # By photometric interpretation. YCbCr, which is 6, is decoded to RGB.
-_COLOUR_CHANNELS = {2: RGB, _INKS: _CMYK, 6: RGB, 8: _LAB, 9: _LAB, 10: _LAB}
+_COLOUR_CHANNELS = {2: RGB, _INKS: CMYK, 6: RGB, 8: _LAB, 9: _LAB, 10: _LAB}
 
 
 def _alpha(page: Any) -> Alpha | None:

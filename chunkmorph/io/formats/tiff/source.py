@@ -117,6 +117,8 @@ class TiffSource(Source):
             return True
         if opened.mask is not None and opened.mask.axes != "yx" and not opened.record:
             return True
+        if opened.record and len(opened.shape) > 2 and opened.shape[-1] == 1:
+            return True  # it took the rows of such a stack for its columns
         pixels = opened.pixels
         if not isinstance(pixels, Segments):
             return False

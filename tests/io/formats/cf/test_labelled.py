@@ -75,3 +75,11 @@ def test_a_guess_is_warned_of_and_a_dataset_is_refused(array):
     assert cm.asimage(unclear, "tyx").axes == "tyx"
     with pytest.raises(cm.ChunkmorphError, match="a Dataset is not an image"):
         cm.asimage(array.to_dataset())
+
+
+def test_an_array_beside_a_named_one_takes_its_axes_and_names_are_never_overruled():
+    named = xr.DataArray(np.ones((3, 3, 3), "u1"), dims=("band", "y", "x"))
+    assert cm.add(named, named.values).axes == "cyx"
+    assert (cm.asimage(named) == xr.DataArray(named.values)).axes == "cyx"
+    with pytest.raises(cm.ChunkmorphError, match="cxy"):
+        _ = cm.asimage(named) == named.transpose("band", "x", "y")

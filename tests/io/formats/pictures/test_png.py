@@ -10,8 +10,8 @@ import rasterio
 
 import chunkmorph as cm
 from chunkmorph.api.deriving import header_of
+from chunkmorph.core.header import CMYK
 from chunkmorph.core.meaning import Alpha, Palette
-from chunkmorph.io.formats.pictures.jpeg_source import CMYK
 from tests.io.helpers import assert_reads
 from tests.io.made_images import image_with
 from tests.support import assert_same

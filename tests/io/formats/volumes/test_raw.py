@@ -86,3 +86,15 @@ def test_commands_take_the_layout_as_flags(cli, stack):
     flags = ["--raw-shape", "3,21,34", "--raw-dtype", ">u2", "--raw-offset", 4]
     assert cli("convert", "a.vol", "out.tif", *flags)[0] == 0
     assert_same(tifffile.imread("out.tif"), stack[0])
+
+
+def test_a_workflow_takes_the_layout_as_keys(cli, stack):
+    Path("a.vol").write_bytes(b"head" + stack[0].astype(">u2").tobytes())
+    Path("flow.yaml").write_text(
+        "inputs:\n"
+        "  scan: {path: a.vol, shape: [3, 21, 34], dtype: '>u2', offset: 4, expand_palette: true}\n"
+        "outputs:\n"
+        "  scan: out.zarr\n"
+    )
+    assert cli("run", "flow.yaml")[0] == 0
+    assert_same(load("out.zarr"), stack[0])

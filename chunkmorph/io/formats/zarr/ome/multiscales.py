@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chunkmorph.core.axes import LETTERS, SPATIAL
-from chunkmorph.core.axis_names import NO_SPACE, SOME_SPACE, NamedAxes, axes_from_names
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Ruler, valid_rulers
+from chunkmorph.io.formats.axis_names import NO_SPACE, SOME_SPACE, NamedAxes, axes_from_names
 from chunkmorph.io.formats.zarr.ome.transformations import AffineMap, ReadParameters, UnusableError, compose
 
 _LATEST_VERSION = (0, 6)

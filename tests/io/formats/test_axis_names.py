@@ -2,7 +2,7 @@
 
 import pytest
 
-from chunkmorph.core.axis_names import NO_SPACE, SOME_SPACE, axes_from_names
+from chunkmorph.io.formats.axis_names import NO_SPACE, SOME_SPACE, axes_from_names
 
 
 @pytest.mark.parametrize(
