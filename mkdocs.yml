@@ -19,6 +19,7 @@ nav:
       - Python: python.md
       - Python reference: api.md
       - Formats: formats.md
+      - How files are read: reading.md
       - Clusters and resuming: clusters.md
       - Batches: batches.md
       - Limits: limits.md
