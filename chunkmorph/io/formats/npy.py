@@ -1,5 +1,6 @@
 """NumPy's .npy files, which are read but not written."""
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from chunkmorph.io.storage.locations import Location
 from chunkmorph.io.storage.raw_pixels import RawPixels
 from chunkmorph.io.storage.read_options import ReadOptions
 from chunkmorph.io.storage.source import Source
+
+_LONGEST_HEADER = 2**14  # NumPy itself refuses more than 10,000 bytes
 
 
 class NpyFormat(InputFormat):
@@ -33,10 +36,12 @@ class NpySource(Source):
     def __init__(self, file: Location, options: ReadOptions) -> None:
         options.check_single_image()
         with refusing_unreadable("its header"), file.open() as stream:
-            read_header = read_array_header_1_0 if read_magic(stream) == (1, 0) else read_array_header_2_0
-            shape, fortran_order, dtype = read_header(stream)
+            # NumPy would allocate as many bytes as a damaged header claims to have.
+            start = io.BytesIO(stream.read(_LONGEST_HEADER))
+            read_header = read_array_header_1_0 if read_magic(start) == (1, 0) else read_array_header_2_0
+            shape, fortran_order, dtype = read_header(start)
             self.header = Header.checked(shape, dtype, options.axes)
-            self._pixels = RawPixels(file, stream.tell(), shape, dtype, fortran_order)
+            self._pixels = RawPixels(file, start.tell(), shape, dtype, fortran_order)
         self.identity = f"npy {file.identity}"
         self.locations = (file,)
         self.chunks = self._pixels.chunks
