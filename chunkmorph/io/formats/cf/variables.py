@@ -10,6 +10,14 @@ from chunkmorph.core.box import Ints
 _REFERRING_ATTRIBUTES = ("coordinates", "bounds", "climatology", "grid_mapping")
 
 
+def decoded_text(data: bytes) -> str:
+    """Return stored text, which is UTF-8 or else, from older programs, Latin-1."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
 class Variable(NamedTuple):
     """An array as the CF conventions see it."""
 
@@ -36,7 +44,7 @@ class Variable(NamedTuple):
             value = np.ravel(value).tolist()
         values = value if isinstance(value, list | tuple) else [value]
         items = [item.item() if isinstance(item, np.generic) else item for item in values if item is not None]
-        return [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
+        return [decoded_text(item) if isinstance(item, bytes) else item for item in items]
 
     def numbers(self, name: str) -> list[float]:
         """Return the numbers in an attribute, which may be one text. Return [] unless all are finite."""

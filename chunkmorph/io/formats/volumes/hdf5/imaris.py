@@ -11,6 +11,7 @@ from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Channel, Header, Ruler, valid_rulers
 from chunkmorph.core.patch import Patch
+from chunkmorph.io.formats.cf.variables import decoded_text
 from chunkmorph.io.formats.volumes.contiguous import widened
 from chunkmorph.io.formats.volumes.hdf5.files import Member, OpenFiles, open_files
 from chunkmorph.io.formats.volumes.hdf5.pixels import DatasetPixels
@@ -22,6 +23,10 @@ from chunkmorph.io.storage.source import Source
 _ALL_AXES = "tczyx"
 _UNNAMED = "(name not specified)"
 _TIME_TOLERANCE = 0.01  # of a step
+_UNKNOWN_PADDING = (
+    "it has no ImageSizeX, Y and Z, so its data sets are read whole. If they are padded, cut that off with a "
+    "slice, and give `spacing`."
+)
 
 
 def imaris_series(files: OpenFiles, root: Member) -> list[str]:
@@ -41,13 +46,13 @@ def _text(group: Member | None, name: str) -> str:
     if group is None or name not in group.item.attrs:
         return ""
     value = np.ravel(group.item.attrs[name])
-    if value.dtype.kind != "S":
-        return " ".join(map(str, value.tolist())).strip()
-    data = value.tobytes().replace(b"\0", b"")
-    try:
-        return data.decode().strip()
-    except UnicodeDecodeError:
-        return data.decode("latin-1").strip()
+    if value.dtype.kind == "S":
+        return decoded_text(value.tobytes().replace(b"\0", b"")).strip()
+    if value.dtype.kind in "iuf":
+        return " ".join(str(number).removesuffix(".0") for number in value)
+    parts = [decoded_text(part) if isinstance(part, bytes) else str(part) for part in value]
+    are_characters = all(len(part) <= 1 for part in parts)
+    return ("" if are_characters else " ").join(parts).strip()
 
 
 def _numbered(files: OpenFiles, group: Member, word: str) -> list[Member]:
@@ -105,11 +110,13 @@ def _time_ruler(time_info: Member | None, count: int) -> dict[str, Ruler]:
     return valid_rulers(t=(step, "second")) if is_even else {}
 
 
-def _unpadded_shape(channel: Member, stored: Ints, image_info: Member | None, level: int) -> Ints:
-    """Return the (z, y, x) shape of the pixels in a data set, which is padded to whole chunks."""
+def _unpadded_shape(channel: Member, stored: Ints, image_info: Member | None, level: int) -> Ints | None:
+    """Return the (z, y, x) shape of a data set without its padding, or None if the file does not say."""
     texts = [_text(channel, f"ImageSize{axis}") for axis in "ZYX"]
     if not any(texts) and level == 0:
         texts = [_text(image_info, axis) for axis in "ZYX"]
+    if not any(texts) and len(stored) == len(texts):
+        return None
     shape = tuple(int(text) if text.isdecimal() else 0 for text in texts)
     if len(stored) != len(shape) or not all(
         0 < length <= most for length, most in zip(shape, stored, strict=True)
@@ -174,6 +181,9 @@ class ImarisSource(Source):
                     raise RefusedError(f"{channel.item.name} has no data. It is damaged; restore it.")
                 pixels = self._pixels[time, number] = pixels_of(dataset)
                 shape = _unpadded_shape(channel, pixels.shape, image_info, level)
+                if shape is None:
+                    shape = pixels.shape
+                    self.warnings = (_UNKNOWN_PADDING,)
                 layouts.add(((len(time_points), len(channels), *shape), pixels.dtype))
         if len(layouts) > 1:
             raise RefusedError(

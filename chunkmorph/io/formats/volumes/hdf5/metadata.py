@@ -103,9 +103,14 @@ class DatasetMetadata:
                 self._warnings.append(
                     "its dimension scales are damaged, and are ignored. Give `axes` and `spacing`."
                 )
-        names = tuple(label or name or None for label, (name, _) in zip(labels, scales, strict=True))
-        self._scales = {name: scale for name, (_, scale) in zip(names, scales, strict=True)}
-        return names if any(names) else ()
+        given = [label or name or None for label, (name, _) in zip(labels, scales, strict=True)]
+        names = []
+        for name, (_, scale) in zip(given, scales, strict=True):
+            if scale is not None and given.count(name) > 1:  # scales are found by name, so theirs must differ
+                name = scale.item.name.removeprefix("/")
+            names.append(name)
+            self._scales[name] = scale
+        return tuple(names) if any(names) else ()
 
     def _find(self, name: str) -> Variable | None:
         """Return the scale of a dimension, or else the data set of that name in the group or above it."""
@@ -153,8 +158,14 @@ class DatasetMetadata:
                 "its element_size_um does not fit its axes, and is ignored. Give `spacing`."
             )
             return {}
-        pairs = zip(names, sizes, strict=True)
-        return valid_rulers(**{axis: (size, "micrometer") for axis, size in pairs if axis in SPATIAL})
+        by_axis = dict(zip(names, sizes, strict=True))
+        in_stored_order = zip(axes, sizes, strict=True) if len(sizes) == len(axes) else ()
+        if any(axis in SPATIAL and by_axis[axis] != size for axis, size in in_stored_order):
+            self._warnings.append(
+                f"its element_size_um is taken in Fiji's order, 'zyx', and not in that of its axes, "
+                f"{axes!r}. Give `spacing` if that is wrong."
+            )
+        return valid_rulers(**{axis: (by_axis[axis], "micrometer") for axis in spatial})
 
     def _with_pixel_size(self, header: Header) -> Header:
         """Return `header` with the pixel sizes in attributes, where its coordinates have given no better."""

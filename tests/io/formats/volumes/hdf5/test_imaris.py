@@ -89,3 +89,21 @@ def test_a_missing_time_point_or_an_impossible_size_is_refused(movie):
         cm.imread("a.ims")
     with pytest.raises(cm.ChunkmorphError, match="do not fit its data"):
         cm.imread("a.ims", level=1)
+
+
+@pytest.mark.parametrize("stored", [str, list, float])
+def test_attributes_may_be_text_characters_or_numbers(movie, stored):
+    write_imaris(movie[:1, :1])
+    with h5py.File("a.ims", "r+") as file:
+        file["DataSet/ResolutionLevel 0/TimePoint 0/Channel 0"].attrs["ImageSizeX"] = stored("20")
+        file["DataSetInfo/Image"].attrs["ExtMax0"] = stored("110")
+    image = cm.imread("a.ims")
+    assert_reads(image, movie[0, 0])
+    assert image.spacing == (2, 0.25, 0.5)
+
+
+def test_without_any_sizes_the_data_set_is_read_whole(movie):
+    with h5py.File("a.ims", "w") as file:
+        file["DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data"] = movie[0, 0]
+    with pytest.warns(cm.ChunkmorphWarning, match="padded"):
+        assert_reads(cm.imread("a.ims"), movie[0, 0])

@@ -219,3 +219,21 @@ def test_a_file_that_the_user_holds_open_is_read_and_stays_open(mode, noise):
         dataset = file["scan/data"]
         assert_reads(cm.imread("a.h5"), noise)
         assert_same(dataset[...], noise)
+
+
+def test_scales_of_one_name_each_measure_their_own_axis():
+    with h5py.File("a.h5", "w") as file:
+        dataset = file.create_dataset("data", (4, 4), "u1")
+        for axis, (name, step) in enumerate([("down", 2.0), ("across", 0.5)]):
+            file[name] = step * np.arange(4)
+            file[name].make_scale("position")
+            dataset.dims[axis].attach_scale(file[name])
+    assert cm.imread("a.h5").spacing == (2, 0.5)
+
+
+@pytest.mark.parametrize(("axes", "spacing"), [("xyz", (3, 2, 1)), ("yxc", (2, 3))])
+def test_element_size_um_that_may_be_in_either_order_gives_a_warning(axes, spacing):
+    write(np.zeros((2, 2, 2)), {"element_size_um": [1, 2, 3]})
+    with pytest.warns(cm.ChunkmorphWarning, match="Fiji's order"):
+        assert cm.imread("a.h5", axes=axes).spacing == spacing
+    assert cm.imread("a.h5", axes="tyx").spacing == (2, 3)
