@@ -12,7 +12,7 @@ import zarr
 import chunkmorph as cm
 from chunkmorph.api.deriving import from_source
 from chunkmorph.cli.describe import describe_image
-from chunkmorph.core.header import RGB, Channel
+from chunkmorph.core.header import RGB, Channel, Ruler
 from chunkmorph.core.meaning import Alpha, Calibration, Palette
 from chunkmorph.io.formats.arrays import ArraySource
 from chunkmorph.io.formats.geo.systems import georeference_from_wkt, with_georeference
@@ -160,3 +160,12 @@ def test_damaged_attributes_give_the_pixels_or_an_error(name):
                 continue
             assert "Zarr" in describe_image(image)
             assert_same(image.compute(), pixels)
+
+
+def test_a_coarser_level_keeps_the_corner_of_the_map_however_its_origin_is_rounded():
+    rulers = {"y": Ruler(2.5e-7, "meter", 329078.0884885392)}
+    image = image_with(
+        np.zeros((530, 2), "u1"), "yx", lambda header: replace(header, geo=ONE_DEGREE, rulers=rulers)
+    )
+    image.save("out.ome.zarr")
+    assert header_of(cm.imread("out.ome.zarr", level=2)).geo.transform == (4, 0, 10, 0, -1, 50)

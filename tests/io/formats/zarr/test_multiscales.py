@@ -204,3 +204,9 @@ def test_the_colours_of_labels_are_kept(version, stack):
     attributes = dict(zarr.open_group("out.ome.zarr").attrs)
     assert attributes.get("ome", attributes)["image-label"]["colors"] == colours
     assert header_of(cm.imread("out.ome.zarr")).meaning == header_of(cm.imread("in.zarr")).meaning
+
+
+def test_a_translation_of_null_is_warned_of():
+    write_06({"type": "sequence", "transformations": [SCALE, step("translation", None)]})
+    with pytest.warns(cm.ChunkmorphWarning, match="translation transformation cannot be used"):
+        assert cm.imread("in.zarr").spacing is None

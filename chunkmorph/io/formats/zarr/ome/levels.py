@@ -74,7 +74,8 @@ def _with_recorded_place(
             return replace(header, geo=None)
         ruler = header.rulers.get(axis, _UNIT_RULER)
         size = ruler.step / base.step
-        grids += [round((ruler.origin - base.origin) / base.step - (size - 1) / 2, 6) + 0, size]
+        shift = ruler.origin - (base.origin + (size - 1) / 2 * base.step)
+        grids += [round(shift / base.step, 6) + 0, size]
     return replace(header, geo=header.geo.resampled(*grids))
 
 

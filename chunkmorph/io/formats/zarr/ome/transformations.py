@@ -42,7 +42,7 @@ class AffineMap(NamedTuple):
 
 
 def _parameters(entry: dict[str, Any], kind: str, read: ReadParameters) -> Array:
-    return np.array(entry[kind] if kind in entry else read(entry["path"]), float)
+    return np.array(read(entry["path"]) if entry.get(kind) is None else entry[kind], float)
 
 
 def _by_dimension(entry: dict[str, Any], ndim: int, read: ReadParameters) -> AffineMap:
