@@ -104,16 +104,28 @@ class DaskSource(ArraySource):
         return None
 
 
-def _input_locations(array: Any) -> tuple[Location, ...]:
-    """Return the local Zarr arrays and the chunkmorph inputs that a Dask array is known to read."""
+def _zarr_folders(array: Any) -> tuple[Location, ...]:
+    """Return the folder of a local Zarr array, even inside xarray's lazy wrappers, or () for any other."""
+    while type(array).__module__.startswith("xarray."):
+        is_innermost = type(array).__name__ == "ZarrArrayWrapper"
+        array = array.get_array() if is_innermost else getattr(array, "array", None)
+    if not _is_array_of("zarr", array):
+        return ()
     from chunkmorph.io.formats.zarr.opening import local_folder
 
+    folder = local_folder(array)
+    return () if folder is None else (folder,)
+
+
+def _input_locations(array: Any) -> tuple[Location, ...]:
+    """Return the local Zarr arrays and the chunkmorph inputs that a Dask array is known to read."""
     originals: list[Any] = []
     for name, layer in getattr(array.dask, "layers", {}).items():
         if str(name).startswith("original-"):  # where Dask keeps the objects that an array was made from
             originals.extend(getattr(task, "value", task) for task in layer.values())
-    locations: list[Location] = [folder for folder in map(local_folder, originals) if folder is not None]
+    locations: list[Location] = []
     for original in originals:
+        locations.extend(_zarr_folders(original))
         locations.extend(getattr(original, "input_locations", ()))
     return tuple(locations)
 
@@ -136,7 +148,7 @@ class LabelledSource(Source):
         self.identity = self._values.identity + self._decoding.identity
         self.in_memory = self._values.in_memory
         self.chunks = self._values.chunks
-        self.locations = self._values.locations
+        self.locations = self._values.locations + _zarr_folders(held)
         encoding = getattr(array, "encoding", None)
         if isinstance(encoding, dict) and not self.in_memory:
             self._use_encoding(encoding, array.dims)

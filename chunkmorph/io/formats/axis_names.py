@@ -30,6 +30,8 @@ _MEANINGS = {
 _PAIRS = (("width", "height", "y"), ("line", "sample", "x"), ("lines", "samples", "x"))
 # These count even where a careless writer has given every axis the same type.
 _UNMISTAKABLE = (*LETTERS, "time", "channel", "band")
+# These are the colours of a picture, but the depth of a seismic volume.
+_DOUBTFUL_ALONE = ("sample", "samples")
 _STATED_RANK = -1
 _PART_RANK = 100
 
@@ -62,6 +64,11 @@ def _meaning(name: str, stated: str, all_names: Sequence[str]) -> tuple[int, str
     return None if stated == contradicted_by and name not in _UNMISTAKABLE else meaning
 
 
+def is_known_name(name: str) -> bool:
+    """Return whether the name of a dimension, in lower case, says by itself which axis that is."""
+    return _meaning(name, "", [name]) is not None
+
+
 def _known_letters(names: Sequence[str], stated: Sequence[str]) -> dict[int, str]:
     """Return the letters that the names settle, by position. No letter is given twice."""
     claims = []
@@ -69,9 +76,12 @@ def _known_letters(names: Sequence[str], stated: Sequence[str]) -> dict[int, str
         meaning = _meaning(name, stated[position], names)
         if meaning is not None:
             claims.append((*meaning, position))
+    # A part that several names share, as in "x0" and "x1", does not tell them apart.
+    by_part = [letter for rank, letter, _ in claims if rank == _PART_RANK]
     letters: dict[int, str] = {}
-    for _, letter, position in sorted(claims):
-        if letter not in letters.values():
+    for rank, letter, position in sorted(claims):
+        is_shared = rank == _PART_RANK and by_part.count(letter) > 1
+        if letter not in letters.values() and not is_shared:
             letters[position] = letter
     return letters
 
@@ -99,13 +109,14 @@ def axes_from_names(names: Sequence[object], stated: Sequence[str] = ()) -> Name
     """
     stated = stated or [""] * len(names)
     positions = range(len(names))
-    letters = _known_letters([name.lower() if isinstance(name, str) else "" for name in names], stated)
+    lowered = [name.lower() if isinstance(name, str) else "" for name in names]
+    letters = _known_letters(lowered, stated)
     known = "".join(letters.values())
     _hand_out(letters, [position for position in positions if stated[position] == SOME_SPACE], "xyz")
     _hand_out(letters, [position for position in positions if stated[position] == NO_SPACE], "ct")
     if set(SPATIAL).isdisjoint(letters.values()):
         _hand_out(letters, positions, "xyz")
-        guessed = []
+        guessed = [position for position in positions if lowered[position] in _DOUBTFUL_ALONE]
     else:
         guessed = [position for position in positions if position not in letters]
         _hand_out(letters, guessed, "xyctz")

@@ -27,6 +27,8 @@ from chunkmorph.io.formats.axis_names import NO_SPACE, SOME_SPACE, axes_from_nam
         ("dim_0 dim_1 rgb", "yxc"),
         ("time i j k", "tzyx"),
         ("x x", "yx"),
+        ("x0 x1 x2", "zyx"),
+        ("y x sample", "yxc"),
     ],
 )
 def test_clear_names_give_their_axes_without_a_warning(names, axes):
@@ -44,6 +46,7 @@ def test_clear_names_give_their_axes_without_a_warning(names, axes):
         (["t", "c", "focus", "y", "x"], "tczyx"),
         (["z", "dim_1", "dim_2"], "zyx"),
         (["x", "other"], "xy"),
+        (["iline", "xline", "samples"], "yxc"),
         (["time", "band"], None),
     ],
 )

@@ -9,7 +9,7 @@ from chunkmorph.core.header import Channel
 from chunkmorph.core.lengths import TIME_UNITS, unit_name
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.io.formats.cf.values import calibrations, meant_type
-from chunkmorph.io.formats.cf.variables import Variable
+from chunkmorph.io.formats.cf.variables import Variable, decoded_text
 
 _MOST_VALUES_READ = 2**20
 _MOST_CHUNKS_READ = 8
@@ -44,6 +44,11 @@ class Spacing(NamedTuple):
 
 class UnevenError(Exception):
     """The values of a coordinate variable are not evenly spaced."""
+
+
+def holds_labels(coordinate: Variable) -> bool:
+    """Return whether a coordinate variable holds text or other objects, and so no positions."""
+    return getattr(coordinate.dtype, "kind", "O") in "USTO"
 
 
 def stated_letter(coordinate: Variable) -> str:
@@ -154,9 +159,7 @@ def read_channels(coordinate: Variable) -> list[Channel]:
     """Return the channels that a coordinate variable names, or [] if it holds no text."""
     (length,) = coordinate.shape
     is_small = length <= min(_MOST_NAMED_CHANNELS, _MOST_CHUNKS_READ * (coordinate.chunk_length or length))
-    if coordinate.read is None or getattr(coordinate.dtype, "kind", "O") not in "USTO" or not is_small:
+    if coordinate.read is None or not holds_labels(coordinate) or not is_small:
         return []
     names = np.asarray(coordinate.read(slice(0, length))).tolist()
-    return [
-        Channel(name.decode(errors="replace") if isinstance(name, bytes) else str(name)) for name in names
-    ]
+    return [Channel(decoded_text(name) if isinstance(name, bytes) else str(name)) for name in names]

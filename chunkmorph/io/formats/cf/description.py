@@ -7,10 +7,11 @@ from typing import NamedTuple
 from chunkmorph.core.axes import LETTERS, SPATIAL
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Channel, Header, Ruler, valid_rulers
-from chunkmorph.io.formats.axis_names import NamedAxes, axes_from_names
+from chunkmorph.io.formats.axis_names import NO_SPACE, NamedAxes, axes_from_names, is_known_name
 from chunkmorph.io.formats.cf.coordinates import (
     Spacing,
     UnevenError,
+    holds_labels,
     read_channels,
     read_spacing,
     stated_letter,
@@ -61,8 +62,11 @@ def _named_axes(variable: Variable, coordinates: Mapping[int, Variable]) -> Name
     stated = [""] * len(variable.shape)
     letters_as_names = {str(name).lower() for name in variable.dimensions} & set(LETTERS)
     for position, coordinate in coordinates.items():
+        name = str(variable.dimensions[position]).lower()
         letter = stated_letter(coordinate)
-        if letters_as_names.isdisjoint((letter, str(variable.dimensions[position]).lower())):
+        if not letter and holds_labels(coordinate) and not is_known_name(name):
+            letter = NO_SPACE
+        if letters_as_names.isdisjoint((letter, name)):
             stated[position] = letter
     return axes_from_names(variable.dimensions, stated)
 
@@ -76,7 +80,10 @@ def _with_implied_degrees(spacing: Spacing, name: str, length: int) -> Spacing:
 
 
 def _rulers(spacings: Mapping[str, Spacing]) -> dict[str, Ruler]:
-    """Return the rulers for coordinates that are more than the pixels' own numbers."""
+    """Return the rulers for coordinates that are more than the pixels' own numbers.
+
+    Beside a spatial axis that has other coordinates without a unit, 0, 1, 2 and so on are positions too.
+    """
     # A ruler cannot descend, so it then counts from the first pixel.
     rulers = valid_rulers(
         **{
@@ -84,7 +91,10 @@ def _rulers(spacings: Mapping[str, Spacing]) -> dict[str, Ruler]:
             for axis, (first, step, unit, _) in spacings.items()
         }
     )
-    return {axis: ruler for axis, ruler in rulers.items() if ruler != Ruler(1.0)}
+    kept = {axis for axis, ruler in rulers.items() if ruler != Ruler(1.0)}
+    if any(axis in SPATIAL and rulers[axis].unit is None for axis in kept):
+        kept.update(SPATIAL)
+    return {axis: ruler for axis, ruler in rulers.items() if axis in kept}
 
 
 def _placed(header: Header, spacings: Mapping[str, Spacing]) -> Header:

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chunkmorph.core.header import Header
+from chunkmorph.core.lengths import unit_name
 from chunkmorph.core.meaning import Calibration, valid_calibration
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array, DType, Number, as_number
 from chunkmorph.io.formats.cf.variables import Variable
 
 _MOST_NODATA_VALUES = 256
+_PIXEL_SIZE_ATTRIBUTES = ("resolution", "voxel_size", "pixel_size", "spacing")
+_MICROSCOPIC_UNITS = ("angstrom", "nanometer", "micrometer")  # metres may well be a terrain's heights
 
 
 class Decoding(NamedTuple):
@@ -75,15 +78,24 @@ def with_nodata(header: Header, variable: Variable) -> tuple[Header, Decoding]:
     return header, Decoding(tuple(values) if len(values) > 1 else ())
 
 
+def _units(variable: Variable) -> list[Any]:
+    """Return the unit of the values, or that of each band. Other conventions mean the unit of the axes."""
+    if "band" in variable.dimensions:
+        return variable.items("units")
+    unit = variable.text("units")
+    has_pixel_size = any(map(variable.items, _PIXEL_SIZE_ATTRIBUTES))
+    return [] if has_pixel_size and unit_name(unit) in _MICROSCOPIC_UNITS else [unit]
+
+
 def calibrations(variable: Variable, channel_count: int) -> list[Calibration]:
     """Return the calibration of each channel. rioxarray has lists for those whose bands differ."""
     parts = []
-    # Other conventions have a list of units for the axes.
-    units = variable.items("units") if "band" in variable.dimensions else [variable.text("units")]
+    # Elsewhere, "scales" and "offsets" are those of a pyramid's levels or of a pixel's neighbours.
+    has_bands = "band" in (*variable.dimensions, *variable.text("coordinates").split())
     for items in (
-        variable.items("scale_factor") or variable.items("scales"),
-        variable.items("add_offset") or variable.items("offsets"),
-        units,
+        variable.items("scale_factor") or (variable.items("scales") if has_bands else []),
+        variable.items("add_offset") or (variable.items("offsets") if has_bands else []),
+        _units(variable),
     ):
         parts.append(items if len(items) in (1, channel_count) and items else [None])
     count = max(map(len, parts))

@@ -143,7 +143,7 @@ def test_the_users_axes_silence_a_guess_and_take_the_coordinates():
     array = grid(focus=[0.0, 2.0], y=[0, 1], x=[0, 1])
     assert "`axes`" in describe(array).warnings[0]
     header, _, warnings = describe(array, "zyx")
-    assert (header.rulers, warnings) == ({"z": Ruler(2)}, ())
+    assert (header.rulers, warnings) == ({"z": Ruler(2), "y": Ruler(1), "x": Ruler(1)}, ())
     assert describe(utm(), "xy").header.geo is None
 
 

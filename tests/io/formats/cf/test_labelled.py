@@ -83,3 +83,43 @@ def test_an_array_beside_a_named_one_takes_its_axes_and_names_are_never_overrule
     assert (cm.asimage(named) == xr.DataArray(named.values)).axes == "cyx"
     with pytest.raises(cm.ChunkmorphError, match="cxy"):
         _ = cm.asimage(named) == named.transpose("band", "x", "y")
+
+
+@pytest.mark.parametrize("chunks", [None, {}])
+@pytest.mark.parametrize(
+    "change", [lambda lazy: lazy, lambda lazy: lazy[1:].T, lambda lazy: lazy.chunk(8) + 1]
+)
+def test_a_zarr_store_that_an_array_is_read_from_is_not_overwritten(noise, chunks, change):
+    cm.asimage(noise).save("in.ome.zarr")
+    lazy = xr.open_zarr("in.ome.zarr", chunks=chunks, consolidated=False)["0"]
+    with pytest.raises(cm.ChunkmorphError, match="contains the input"):
+        cm.asimage(change(lazy)).save("in.ome.zarr", overwrite=True)
+
+
+def test_an_unknown_dimension_with_text_for_coordinates_is_the_channel():
+    stains = xr.DataArray(np.zeros((2, 3, 4)), {"stain": ["DAPI", "GFP"]}, ("stain", "i", "j"))
+    image = cm.asimage(stains)
+    assert (image.axes, image.channels) == ("cyx", ("DAPI", "GFP"))
+    assert cm.asimage(stains.rename(stain="slice", i="row", j="col")).axes == "zyx"
+
+
+def test_coordinates_that_count_from_0_are_positions_only_beside_others_without_a_unit():
+    volume = xr.DataArray(np.zeros((2, 3)), {"z": [0, 1], "x": [0, 0.5, 1]}, ("z", "x"))
+    assert header_of(cm.asimage(volume)).rulers == {"z": (1, None, 0), "x": (0.5, None, 0)}
+    volume.x.attrs["units"] = "mm"
+    assert header_of(cm.asimage(volume)).rulers == {"x": (0.5, "millimeter", 0)}
+
+
+@pytest.mark.parametrize(
+    ("first", "attributes", "calibration"),
+    [
+        ("band", {"scales": [2, 2], "offsets": [1, 1]}, Calibration(2, 1)),
+        ("channel", {"scales": [1, 2], "offsets": [1, 4]}, None),
+        ("channel", {"units": "nm", "resolution": [4, 4]}, None),
+        ("channel", {"units": "m", "resolution": 30}, Calibration(unit="m")),
+        ("channel", {"units": "µm".encode("latin-1")}, Calibration(unit="µm")),
+    ],
+)
+def test_only_attributes_that_describe_the_values_calibrate_them(first, attributes, calibration):
+    labelled = xr.DataArray(np.zeros((2, 3, 4)), dims=(first, "y", "x"), attrs=attributes)
+    assert header_of(cm.asimage(labelled)).meaning.calibrations == ((calibration,) * 2 if calibration else ())
