@@ -46,7 +46,7 @@ def with_meaning(image: Image, meaning: ValueMeaning) -> Image:
 
 def check_alike(images: Mapping[str, Image]) -> None:
     """Refuse images that cannot be combined pixel by pixel. The message calls them by their keys."""
-    check_same_grid({name: header_of(image) for name, image in images.items()})
+    check_same_grid({name: image._node for name, image in images.items()})
 
 
 def derive(

@@ -2,47 +2,86 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 from chunkmorph.core.axes import SPATIAL, spatial_positions
 from chunkmorph.core.errors import RefusedError, warn
-from chunkmorph.core.georeference import Georeference
+from chunkmorph.core.georeference import (
+    MODEL_TYPE_KEY,
+    RASTER_TYPE_KEY,
+    USER_DEFINED,
+    VERTICAL_SYSTEM_KEY,
+    Georeference,
+)
 from chunkmorph.core.header import Header
 from chunkmorph.core.lengths import Quantity
+from chunkmorph.core.meaning import calibrations_agree
+from chunkmorph.engine.graph.nodes import ImageNode, sources
 
 # Files round their coordinates, so grids count as one if no pixel is further off than this part of a pixel.
 _TOLERANCE = 0.1
 _SIZE_TOLERANCE = 1e-4  # pixel sizes are often written with only five or six digits
+# A file that gives no origin may count from a pixel's corner, or be a coarser level of a pyramid.
+_TOLERANCE_WITHOUT_ORIGIN = 0.5
 
-_given_warnings: ContextVar[set[str] | None] = ContextVar("kinds of warning given in this call", default=None)
+
+class _Scope(NamedTuple):
+    prefix: str
+    causes: set[Hashable]
+    """The causes that have been warned of."""
+
+
+_scope: ContextVar[_Scope | None] = ContextVar("scope of the warnings about combined images", default=None)
 
 
 @contextmanager
-def warning_once() -> Iterator[None]:
-    """Give each kind of warning once in the block, since an operator hands its inputs on to others."""
-    enclosing = _given_warnings.get()
-    previous = _given_warnings.set(set() if enclosing is None else enclosing)
+def warning_scope(name: str = "") -> Iterator[None]:
+    """Warn of each pair of grids or calibrations once in the block, since steps hand them on to others.
+
+    `name`, such as that of a workflow's step, is put in front of those warnings. Scopes may be nested.
+    """
+    prefix, causes = _scope.get() or _Scope("", set())
+    previous = _scope.set(_Scope(f"{prefix}{name}: " if name else prefix, causes))
     try:
         yield
     finally:
-        _given_warnings.reset(previous)
+        _scope.reset(previous)
 
 
-def _warn_once(kind: str, message: str) -> None:
-    given = _given_warnings.get()
-    if given is not None:
-        if kind in given:
-            return
-        given.add(kind)
-    warn(message)
+def _warn_once(cause: Hashable, message: str) -> None:
+    prefix, causes = _scope.get() or _Scope("", set())
+    if cause not in causes:
+        causes.add(cause)
+        warn(prefix + message)
+
+
+def _contradict(first: Georeference, other: Georeference) -> bool:
+    """Return whether both coordinate systems spell out some parameter, and give it different values."""
+    values, other_values = first.values, other.values
+    for key in values.keys() & other_values.keys():
+        one, another = values[key], other_values[key]
+        if key == RASTER_TYPE_KEY or not MODEL_TYPE_KEY <= key < VERTICAL_SYSTEM_KEY:
+            continue
+        if isinstance(one, tuple) and isinstance(another, tuple):
+            if not all(math.isclose(a, b, abs_tol=1e-6) for a, b in zip(one, another, strict=False)):
+                return True
+        elif isinstance(one, int) and one != another and not {0, USER_DEFINED} & {one, another}:
+            return True
+    return False
 
 
 def _difference_on_map(first: Georeference, other: Georeference, rows: int, columns: int) -> str | None:
-    """Return in words how two georeferences with transforms differ, or None if they agree."""
-    if first.system != other.system and all(geo.system.startswith("EPSG:") for geo in (first, other)):
-        return f"their coordinate systems are {first.system} and {other.system}"
+    """Return in words how two georeferences differ, or None if they are not known to."""
+    if first.epsg and other.epsg:
+        if first.epsg != other.epsg:
+            return f"their coordinate systems are {first.system} and {other.system}"
+    elif _contradict(first, other):
+        return "their coordinate systems differ"
+    if not first.transform or not other.transform:
+        return None
     a, b, c, d, e, f = (
         one - another for one, another in zip(first.corner_transform, other.corner_transform, strict=True)
     )
@@ -58,39 +97,53 @@ def _difference_along(axis: str, first: Header, other: Header) -> str | None:
     if axis not in first.rulers or axis not in other.rulers or first.length(axis) == 1:
         return None
     one, another = first.rulers[axis], other.rulers[axis]
+    if bool(one.unit) != bool(another.unit):
+        return None
     sizes = f"their pixels measure {Quantity(one.step, one.unit)} and {Quantity(another.step, another.unit)}"
     try:
-        factor = Quantity(1, another.unit).to(one.unit) if one.unit and another.unit else 1
+        factor = Quantity(1, another.unit).to(one.unit) if one.unit else 1
     except RefusedError:
         return f"{sizes} along {axis}"
     if not math.isclose(one.step, another.step * factor, rel_tol=_SIZE_TOLERANCE):
         return f"{sizes} along {axis}"
     shift = abs(one.origin - another.origin * factor) / one.step
     is_on_map = axis != "z" and (first.geo or other.geo)  # the rulers of a map do not say where it lies
-    if shift > _TOLERANCE and not is_on_map:
+    tolerance = _TOLERANCE if one.origin and another.origin else _TOLERANCE_WITHOUT_ORIGIN
+    if shift > tolerance and not is_on_map:
         return f"their origins lie {shift:.4g} pixels apart along {axis}"
     return None
 
 
-def _grid_difference(first: Header, other: Header) -> str | None:
+def _is_from_files(image: ImageNode) -> bool:
+    return any(source.locations for source in sources([image]))
+
+
+def _grid_difference(first_image: ImageNode, other_image: ImageNode) -> str | None:
     """Return in words how the grids of two images of one shape differ, or None if they are not known to."""
+    first, other = first_image.header, other_image.header
     differences = []
     axes = SPATIAL
-    if first.geo and other.geo and first.geo.transform and other.geo.transform:
+    if first.geo and other.geo:
         differences.append(_difference_on_map(first.geo, other.geo, first.length("y"), first.length("x")))
-        axes = "z"
+        if first.geo.transform and other.geo.transform:
+            axes = "z"
     differences += [_difference_along(axis, first, other) for axis in axes]
-    if first.orientation != other.orientation:
+    # An array has no place for an orientation, so it may well have that of the file.
+    if first.orientation != other.orientation and all(map(_is_from_files, (first_image, other_image))):
         differences.append("their orientation tags differ, so viewers turn them differently")
     return next(filter(None, differences), None)
 
 
-def check_same_grid(headers: Mapping[str, Header]) -> None:
+def _grid_of(header: Header) -> Hashable:
+    return header.geo, header.spatial_rulers, header.orientation
+
+
+def check_same_grid(images: Mapping[str, ImageNode]) -> None:
     """Refuse images that cannot be combined pixel by pixel, and warn of those that lie on different grids.
 
     The messages call the images by their keys.
     """
-    (first_name, first), *others = headers.items()
+    (first_name, first), *others = ((name, image.header) for name, image in images.items())
     for name, header in others:
         if header.shape != first.shape:
             raise RefusedError(
@@ -100,11 +153,11 @@ def check_same_grid(headers: Mapping[str, Header]) -> None:
             raise RefusedError(
                 f"{first_name} has axes {first.axes!r} and {name} has {header.axes!r}. Name their axes alike."
             )
-    for (one_name, one), (other_name, other) in itertools.combinations(headers.items(), 2):
+    for (one_name, one), (other_name, other) in itertools.combinations(images.items(), 2):
         difference = _grid_difference(one, other)
         if difference is not None:
             _warn_once(
-                "grid",
+                frozenset((_grid_of(one.header), _grid_of(other.header))),
                 f"{one_name} and {other_name} lie on different grids: {difference}. They are combined pixel "
                 "by pixel all the same. Unless that is meant, resample one of them or correct its metadata.",
             )
@@ -112,13 +165,15 @@ def check_same_grid(headers: Mapping[str, Header]) -> None:
 
 
 def warn_of_other_calibration(headers: Mapping[str, Header]) -> None:
-    """Warn if images whose values are compared or combined are calibrated differently."""
-    calibrated = {name: header.meaning.calibrations for name, header in headers.items()}
-    calibrated = {name: calibrations for name, calibrations in calibrated.items() if calibrations}
-    if len(set(calibrated.values())) > 1:
-        listed = ", and ".join(f"{name} stands for {entries[0]}" for name, entries in calibrated.items())
-        _warn_once(
-            "calibration",
-            f"the images are calibrated differently: {listed}. Their stored values are combined as they are. "
-            "Bring them to one scale first.",
-        )
+    """Warn if images whose values are compared or combined are both calibrated, and differently."""
+    calibrations = {name: header.meaning.calibrations for name, header in headers.items()}
+    for (one_name, ones), (other_name, others) in itertools.combinations(calibrations.items(), 2):
+        for one, other in zip(ones, others, strict=False):
+            if not calibrations_agree([one], [other]):
+                _warn_once(
+                    frozenset((one, other)),
+                    f"the images are calibrated differently: {one_name} stands for {one}, and {other_name} "
+                    f"for {other}. Their stored values are combined as they are. "
+                    "Bring them to one scale first.",
+                )
+                return

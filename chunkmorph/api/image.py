@@ -278,7 +278,7 @@ class Image(Lazy):
     def _on_same_grid(self, other: Any) -> "Image":
         """Return an array or an image as an image that can be combined with this one, pixel by pixel."""
         image = other if isinstance(other, Image) else asimage(other, axes=axes_beside(other, self.axes))
-        check_same_grid({"one image": self._node.header, "the other": image._node.header})
+        check_same_grid({"one image": self._node, "the other": image._node})
         return image
 
     def _compare(self, relation: np.ufunc, other: Any) -> "Image":

@@ -1,12 +1,13 @@
 """Small pictures of a lazy image, for notebooks, previews and reports."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from chunkmorph.core.axes import SPATIAL
-from chunkmorph.core.errors import ChunkmorphError
+from chunkmorph.core.errors import ChunkmorphError, ChunkmorphWarning
 from chunkmorph.core.tiling import ceil_div
 from chunkmorph.display.colours import Picture, coloured
 from chunkmorph.engine.graph.nodes import ImageNode, is_reproducible, sources, topological_order
@@ -83,7 +84,8 @@ def thumbnails(image: ImageNode, open_coarsest: Callable[[], ImageNode]) -> dict
 
     pictures = {}
     with suppress(ChunkmorphError):  # A picture is a courtesy, and whatever needs the pixels will complain.
-        overview = image if _values_read(image) <= _FEW_TO_COMPUTE else open_coarsest()
+        with warnings.catch_warnings(action="ignore", category=ChunkmorphWarning):  # `imread` gave them
+            overview = image if _values_read(image) <= _FEW_TO_COMPUTE else open_coarsest()
         if _values_read(overview) <= few:
             pictures["whole"] = _picture_of_whole(overview)
         centre_is_cheap = _values_read(image) <= few or not crop_reads_everything

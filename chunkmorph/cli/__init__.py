@@ -46,7 +46,8 @@ def _printing_warnings() -> Iterator[None]:
             show_other(message, category, *details, **named)
         elif str(message) not in printed:
             printed.add(str(message))
-            print(f"warning: {message}", file=sys.stderr, flush=True)
+            # In one piece, since the items of a batch warn from several threads.
+            print(f"warning: {message}\n", end="", file=sys.stderr, flush=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ChunkmorphWarning)

@@ -16,6 +16,7 @@ from chunkmorph.io.storage.locations import local_path, locate
 from chunkmorph.workflow.building import Job, build_job
 from chunkmorph.workflow.document import parse_value, read_document
 from chunkmorph.workflow.loading import load_workflow
+from chunkmorph.workflow.spelling import as_type_name, lower_case
 
 
 class WorkflowOverrides(NamedTuple):
@@ -73,7 +74,7 @@ def open_input(path: str, flags: ReadFlags) -> Image:
         overlap=parse_sides("--overlap", flags.overlap),
         expand_palette=flags.expand_palette,
         shape=parse_sides("--raw-shape", flags.raw_shape),
-        dtype=flags.raw_dtype,
+        dtype=as_type_name(flags.raw_dtype),
         offset=flags.raw_offset,
     )
 
@@ -84,7 +85,7 @@ def storage_options(flags: WriteFlags) -> StorageOptions:
     return StorageOptions(
         shards=False if no_shards else parse_sides("--shards", flags.shards),
         chunks=parse_sides("--chunks", flags.chunks),
-        compression=flags.compression,
+        compression=lower_case(flags.compression),
         as_labels=True if flags.as_labels else None,
         ome_version=flags.ome_version,
     )

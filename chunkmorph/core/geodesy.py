@@ -23,13 +23,27 @@ _DOUBLES_TAG = 34736
 _NUMBER = r"\s*(\d+\.?\d*(?:e[-+]?\d+)?)\s*"
 _ELLIPSOID_IN_WKT = re.compile(rf'(?:SPHEROID|ELLIPSOID)\["[^"]*",{_NUMBER},{_NUMBER}', re.IGNORECASE)
 
+DEGREES_PER_UNIT = {
+    "degree": 1.0,
+    "grad": 0.9,
+    "radian": math.degrees(1),
+    "arcminute": 1 / 60,
+    "arcsecond": 1 / 3600,
+}
+"""The size of each angle in which a map may give its coordinates."""
+
 _REMEDY = "Give sizes in pixels, give a spacing in metres, or project the map first, as with gdalwarp."
 
 
+def _degrees_per_unit(header: Header) -> float | None:
+    """Return the size of the unit that y and x share, or None if that is no angle."""
+    units = {ruler.unit or "" for name, ruler in header.rulers.items() if name in "yx"}
+    return DEGREES_PER_UNIT.get(units.pop()) if len(units) == 1 else None
+
+
 def is_in_degrees(header: Header) -> bool:
-    """Return whether the image is a map whose pixel size is given in degrees."""
-    units = {ruler.unit for name, ruler in header.rulers.items() if name in "yx"}
-    return header.geo is not None and bool(header.geo.transform) and units == {"degree"}
+    """Return whether the image is a map whose pixel size is given in degrees, or in another angle."""
+    return header.geo is not None and bool(header.geo.transform) and _degrees_per_unit(header) is not None
 
 
 def _ellipsoid(geo: Georeference) -> tuple[float, float]:
@@ -72,8 +86,10 @@ def with_steps_in_metres(header: Header) -> Header:
 
     Raise `RefusedError` unless one pixel size is right to 1% everywhere in the image.
     """
+    degrees = _degrees_per_unit(header)
     assert header.geo is not None
-    a, b, _, d, e, top = header.geo.corner_transform
+    assert degrees is not None
+    a, b, _, d, e, top = (number * degrees for number in header.geo.corner_transform)
     if b == d == 0:
         latitude_axis, longitude_axis, extent = "y", "x", e * header.length("y")
     elif a == e == 0:
@@ -95,5 +111,5 @@ def with_steps_in_metres(header: Header) -> Header:
                 f"the pixels are in degrees, and from latitude {south:.4g} to {north:.4g} no one size in "
                 f"metres fits them to {_TOLERANCE:.0%}. {_REMEDY}"
             )
-        rulers[axis] = Ruler(rulers[axis].step * middle, "meter")
+        rulers[axis] = Ruler(rulers[axis].step * degrees * middle, "meter")
     return replace(header, rulers=rulers)

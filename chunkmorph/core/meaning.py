@@ -12,8 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from chunkmorph.core.lengths import unit_name
+
 _FULL_INTENSITY = 2**16 - 1
 _EIGHT_TO_SIXTEEN_BITS = 257
+_PRECISION = 1e-6  # some formats hold a scale and an offset as float32
 
 
 class Calibration(NamedTuple):
@@ -107,3 +110,13 @@ class ValueMeaning:
 def any_calibrated(calibrations: Sequence[Calibration]) -> bool:
     """Return whether any of the calibrations says more than that a value is itself."""
     return any(calibration != Calibration() for calibration in calibrations)
+
+
+def calibrations_agree(first: Sequence[Calibration], second: Sequence[Calibration]) -> bool:
+    """Return whether calibrations differ only by rounding, or in how and whether they spell their unit."""
+    return len(first) == len(second) and all(
+        math.isclose(one.scale, other.scale, rel_tol=_PRECISION)
+        and math.isclose(one.offset, other.offset, rel_tol=_PRECISION)
+        and (not one.unit or not other.unit or unit_name(one.unit) == unit_name(other.unit))
+        for one, other in zip(first, second, strict=True)
+    )

@@ -25,7 +25,7 @@ def _respelt_mapping(value: Any) -> Any:
 
 
 def _respelt_shape(value: Any) -> Any:
-    """Return a footprint or a pattern in its usual spelling. A unit stays, since "Mm" and "mm" differ."""
+    """Return a footprint or a pattern in its usual spelling."""
     if not isinstance(value, str):
         return _respelt_mapping(value)
     name, colon, rest = value.partition(":")

@@ -4,12 +4,13 @@ The functions take the workflow's `Document` too, so that an error can name the 
 """
 
 import graphlib
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from chunkmorph.api.deriving import locations_of
+from chunkmorph.api.grids import warning_scope
 from chunkmorph.api.image import Image
 from chunkmorph.api.lazy import save_request
 from chunkmorph.api.reading import imread
@@ -35,9 +36,12 @@ class Job(NamedTuple):
     """The workflow file's "path" and "text", and its "params" as they were set; None without a workflow."""
 
 
-def _step_context(document: Document, name: str) -> AbstractContextManager[None]:
-    """Return a context that puts the step's file, line and name in front of any refusal."""
-    return error_context(f"{document.position_of('steps', name)}: step {name!r}")
+@contextmanager
+def _step_context(document: Document, name: str) -> Iterator[None]:
+    """Put the step's file, line and name in front of any refusal, and of a warning about its images."""
+    step = f"{document.position_of('steps', name)}: step {name!r}"
+    with error_context(step), warning_scope(step):
+        yield
 
 
 def _in_dependency_order(calls: Mapping[str, Call], document: Document) -> dict[str, Call]:
@@ -99,9 +103,10 @@ def open_inputs(workflow: Workflow, document: Document) -> dict[str, Image]:
 def make_steps(calls: Mapping[str, Call], inputs: Mapping[str, Image], document: Document) -> dict[str, Any]:
     """Return the inputs and the lazy result of each step, by name. `calls` must be in dependency order."""
     results = dict(inputs)
-    for name, call in calls.items():
-        with _step_context(document, name):
-            results[name] = call.make(results.__getitem__)
+    with warning_scope():
+        for name, call in calls.items():
+            with _step_context(document, name):
+                results[name] = call.make(results.__getitem__)
     return results
 
 

@@ -6,14 +6,17 @@ the pixels that a run on the whole image would. A global step cannot, and is mar
 
 import math
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from chunkmorph.api.deriving import from_source, header_of
 from chunkmorph.api.image import Image
-from chunkmorph.core.errors import RefusedError, error_context
+from chunkmorph.core.errors import ChunkmorphWarning, RefusedError, error_context
+from chunkmorph.core.geodesy import is_in_degrees
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.engine.graph.nodes import Node, topological_order
@@ -139,13 +142,25 @@ def _crop(image: Image, region: Region) -> Image:
     return image[tuple(slices.get(axis, slice(None)) for axis in image.axes)]
 
 
-def _materialize(image: Image) -> Image:
+def _header_of_crop(crop: Image, whole: Image) -> Header:
+    """Return the header of a crop. On a map in degrees, it claims the latitudes of the whole image.
+
+    Those decide a pixel's size in metres, so lengths come to as many pixels as in a run on the whole.
+    """
+    header, whole_header = header_of(crop), header_of(whole)
+    if whole_header.geo is None or not is_in_degrees(whole_header):
+        return header
+    width, height = (whole_header.length(axis) / header.length(axis) for axis in "xy")
+    return replace(header, geo=whole_header.geo.resampled(0, width, 0, height))
+
+
+def _materialize(image: Image, header: Header) -> Image:
     """Compute the image as one tile and return it in memory, so that later steps do not compute it again."""
     one_tile = [max(length, 1) for length in image.shape]
     pixels = image.compute(masked=True, tile=one_tile, client=False)
     missing = np.ma.getmaskarray(pixels)
     valid = ~missing if missing.any() else None
-    return from_source(PatchSource(header_of(image), Patch(pixels.data, valid)))
+    return from_source(PatchSource(header, Patch(pixels.data, valid)))
 
 
 class Preview:
@@ -190,19 +205,24 @@ class Preview:
         sees_only_part = any(
             _spatial_shape(self._crops[name]) != _spatial_shape(image) for name, image in self.inputs.items()
         )
-        images = {name: _materialize(crop) for name, crop in self._crops.items()}
+        images = {
+            name: _materialize(crop, _header_of_crop(crop, self.inputs[name]))
+            for name, crop in self._crops.items()
+        }
         for name, image in images.items():
             yield PreviewedStep(name, "input", self._without_margins(image))
 
         inexact_steps: set[str] = set()
         for name, call in self._calls.items():
-            lazy_result = make_steps({name: call}, images, self._document)[name]
+            # The steps have given their warnings already, on the whole images.
+            with warnings.catch_warnings(action="ignore", category=ChunkmorphWarning):
+                lazy_result = make_steps({name: call}, images, self._document)[name]
             is_global = sees_only_part and _is_global(lazy_result)
             follows_global = any(needed in inexact_steps for _, needed in call.references)
             if is_global or follows_global:
                 inexact_steps.add(name)
             if isinstance(lazy_result, Image):
-                images[name] = _materialize(lazy_result)
+                images[name] = _materialize(lazy_result, header_of(lazy_result))
                 result = self._without_margins(images[name])
             else:
                 result = lazy_result.compute(client=False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 
 import chunkmorph as cm
 from chunkmorph.api import thumbnails
@@ -23,3 +24,13 @@ def test_a_large_image_is_shown_whole_from_the_coarsest_level_of_its_pyramid(fol
     pictures = cm.imread("a.ome.zarr")._thumbnails()
     sizes = {name: picture.image.size for name, picture in pictures.items()}
     assert sizes == {"whole": (113, 138), "centre": (384, 384)}
+
+
+def test_showing_an_image_does_not_repeat_the_warnings_of_opening_it(folder):
+    with tifffile.TiffWriter("scenes.ome.tif") as file:
+        file.write(np.ones((2100, 2100), np.uint8), metadata={"Name": "first"})
+        file.write(np.ones((2000, 2100), np.uint8), metadata={"Name": "second"})
+    with pytest.warns(cm.ChunkmorphWarning, match="second") as given:
+        html = cm.imread("scenes.ome.tif")._repr_html_()
+    assert len(given) == 1
+    assert 'alt="whole"' in html

@@ -66,3 +66,17 @@ def test_the_origin_of_a_map_is_the_centre_of_its_first_pixel(folder, cli):
     assert image.origin == (3_999_985, 500_015)
     assert image[2:, 3::2].origin == (3_999_925, 500_105)
     assert "y 3999985 m, x 500015 m" in cli("info", "map.tif")[1]
+
+
+def test_grads_are_no_length_either(folder):
+    image = lone_zero(60, 0.001, "EPSG:4807")  # 60 grads are 54 degrees
+    distance = cm.distance_transform(image, spacing="image").compute()
+    ellipsoid = CRS("EPSG:4807").get_geod()
+    assert distance[0, 10] == pytest.approx(ellipsoid.inv(9, 54, 9, 54.009)[2], rel=1e-3)
+    assert distance[10, 0] == pytest.approx(ellipsoid.inv(9, 54, 9.009, 54)[2], rel=1e-3)
+
+
+def test_distances_stay_in_degrees_with_a_warning_if_the_latitude_is_unknown(folder):
+    with pytest.warns(cm.ChunkmorphWarning, match="the distances are angles"):
+        distance = cm.distance_transform(lone_zero(60, 0.001)[10], spacing="image")
+    assert distance.compute()[0] == pytest.approx(0.01)

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rasterio import Affine
 
 import chunkmorph as cm
 from chunkmorph.workflow import preview
 from chunkmorph.workflow.document import read_document
 from chunkmorph.workflow.loading import load_workflow
-from tests.support import assert_same, assert_same_masked
+from tests.support import assert_same, assert_same_masked, write_geotiff
 from tests.workflow.support import PREVIEW_WORKFLOW, write_workflow
 
 
@@ -65,3 +66,13 @@ def test_a_volume_and_a_plane_are_cropped_to_the_same_region(folder, noise):
     Path("flow.yaml").write_text("inputs: {a: a.npy, b: b.npy}")
     shown = preview_steps(Path("flow.yaml"), "2:9,4:8")
     assert_same(shown["b"].result.compute()[0], ~shown["a"].result.compute())
+
+
+def test_a_length_on_a_map_in_degrees_has_as_many_pixels_as_in_the_whole(folder, rng):
+    # A pixel is 55.8 m wide at the top, and 56.3 m in the middle, which counts for the whole.
+    pixels = rng.integers(0, 256, (1, 600, 30), dtype=np.uint8)
+    write_geotiff("map.tif", pixels, crs="EPSG:4326", transform=Affine(0.001, 0, 10, 0, -0.001, 60))
+    calls = "{b: {op: erosion, image: a, footprint: {box: 280m}}}"
+    Path("flow.yaml").write_text("inputs: {a: map.tif}\nsteps: " + calls)
+    shown = preview_steps(Path("flow.yaml"), "0:10,:")["b"].result
+    assert_same(shown.compute(), cm.erosion(pixels[0], cm.box((2, 4)))[:10])

@@ -187,3 +187,17 @@ def test_a_quoted_channel_number_has_the_same_fingerprint(folder):
     np.save("in.npy", np.zeros((2, 4, 4), np.uint8))
     text = "inputs: {a: {path: in.npy, axes: cyx, channel: N}}\noutputs: {a: out.zarr}"
     assert token_of(text.replace("N", "'1'")) == token_of(text.replace("N", "1"))
+
+
+def test_a_connectivity_may_have_the_decimal_point_that_a_spreadsheet_adds(folder):
+    np.save("in.npy", np.zeros((4, 4), np.uint8))
+    text = "inputs: {a: in.npy}\nsteps: {b: {op: label, image: a, connectivity: N}}\noutputs: {b: out.zarr}"
+    assert token_of(text.replace("N", "4.0")) == token_of(text.replace("N", "4"))
+
+
+def test_flags_take_choices_in_any_letter_case(folder, cli, noise):
+    noise.tofile("in.raw")
+    shape = ",".join(map(str, noise.shape))
+    flags = ["--raw-shape", shape, "--raw-dtype", "UInt8", "--compression", "ZSTD"]
+    assert cli("convert", "in.raw", "out.zarr", *flags)[0] == 0
+    assert_same(load("out.zarr"), noise)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from chunkmorph.api.grids import warning_scope
 from chunkmorph.cli.flags import RunFlags, WorkflowFlags
 from chunkmorph.cli.jobs import WorkflowOverrides, parse_overrides
 from chunkmorph.cli.reports.writing import check_report_path, write_batch_report
@@ -51,7 +52,8 @@ class _ItemRunner:
         for output in workflow.outputs.values():
             file_name = output.path.rstrip("/").rpartition("/")[2]
             output.path = f"{self.out_dir.rstrip('/')}/{item.name}/{file_name}"
-        return build_job(workflow, document)
+        with warning_scope(item.name):
+            return build_job(workflow, document)
 
     def run(self, item: BatchItem, settings: Settings) -> ItemReport:
         """Run one item and return its report. A failure goes into the report, so that the others go on."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from chunkmorph.api.deriving import check_alike, header_of, with_meaning
-from chunkmorph.api.grids import warning_once
+from chunkmorph.api.grids import warning_scope
 from chunkmorph.api.image import Image, asimage
 from chunkmorph.api.lazy import Lazy, compute_eagerly, is_in_memory, tokenized
 from chunkmorph.core.errors import RefusedError, error_context
@@ -29,7 +29,7 @@ def call_operator(
         raise RefusedError("every argument is a number. Give at least one image.")
     images = as_images(arrays, axes)
 
-    with warning_once(), collecting_corrections() as corrections:
+    with warning_scope(), collecting_corrections() as corrections:
         check_alike(images)
         for name, value in values.items():
             with error_context(name):

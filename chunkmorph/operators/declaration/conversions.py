@@ -56,9 +56,9 @@ def to_connectivity(value: Any) -> int | str:
     if isinstance(value, str):
         return value.lower()
     number = as_number(value)
-    if isinstance(value, bool) or not isinstance(number, int):
+    if number is None or isinstance(number, bool) or number % 1 != 0:
         raise RefusedError(f"{value!r} is neither a whole number nor 'hex'.")
-    return number
+    return int(number)
 
 
 def to_extent(value: Any) -> int | Quantity:

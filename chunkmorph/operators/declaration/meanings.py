@@ -14,7 +14,7 @@ from chunkmorph.api.deriving import header_of
 from chunkmorph.api.grids import warn_of_other_calibration
 from chunkmorph.api.image import Image
 from chunkmorph.core.header import Header
-from chunkmorph.core.meaning import ValueMeaning, any_calibrated
+from chunkmorph.core.meaning import Calibration, ValueMeaning, any_calibrated, calibrations_agree
 from chunkmorph.geometry.footprints import heights_of
 
 MeaningRule = Callable[[Header, Mapping[str, Any]], ValueMeaning]
@@ -30,13 +30,22 @@ def _only_calibrations(meaning: ValueMeaning) -> ValueMeaning:
     return ValueMeaning(meaning.calibrations if any_calibrated(meaning.calibrations) else ())
 
 
+def _agree(one: ValueMeaning, other: ValueMeaning) -> bool:
+    are_shown_alike = replace(one, calibrations=()) == replace(other, calibrations=())
+    return are_shown_alike and calibrations_agree(one.calibrations, other.calibrations)
+
+
+def _without_offsets(calibrations: tuple[Calibration, ...]) -> list[Calibration]:
+    return [entry._replace(offset=0.0) for entry in calibrations]
+
+
 def _selected(names: tuple[str, ...], result: Header, arguments: Mapping[str, Any]) -> ValueMeaning:
     headers = _headers_among(arguments, names)
     warn_of_other_calibration(headers)
-    meanings = {header.meaning for header in headers.values()}
-    if len(meanings) != 1:
+    meanings = [header.meaning for header in headers.values()]
+    if not meanings or not all(_agree(meanings[0], other) for other in meanings[1:]):
         return ValueMeaning()
-    (meaning,) = meanings
+    meaning = meanings[0]
     if any(header.dtype != result.dtype for header in headers.values()):
         if result.dtype == bool:
             return ValueMeaning()
@@ -93,7 +102,7 @@ def _sum(sign: int, result: Header, arguments: Mapping[str, Any]) -> ValueMeanin
         is_negated = name == "other" and sign < 0
         return ValueMeaning() if is_negated else _shifted(name, result, arguments)
     first, second = (header.meaning.calibrations for header in headers.values())
-    if [(entry.scale, entry.unit) for entry in first] != [(entry.scale, entry.unit) for entry in second]:
+    if not calibrations_agree(_without_offsets(first), _without_offsets(second)):
         warn_of_other_calibration(headers)
         return ValueMeaning()
     totals = tuple(

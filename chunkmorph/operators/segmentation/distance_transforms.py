@@ -9,8 +9,8 @@ import numpy as np
 from chunkmorph.api.deriving import derive, header_of
 from chunkmorph.api.image import Image
 from chunkmorph.core.axes import spatial_positions
-from chunkmorph.core.errors import NonResumableError, RefusedError
-from chunkmorph.core.geodesy import is_in_degrees, with_steps_in_metres
+from chunkmorph.core.errors import NonResumableError, RefusedError, warn
+from chunkmorph.core.geodesy import DEGREES_PER_UNIT, is_in_degrees, with_steps_in_metres
 from chunkmorph.core.header import Header
 from chunkmorph.core.lengths import Quantity
 from chunkmorph.core.patch import Patch
@@ -46,10 +46,15 @@ def _steps_from(header: Header, spacing: Spacing) -> dict[str, Quantity | None]:
     """Return the size of a pixel along the axes that count, from the user's `spacing` or the image's own."""
     picture = header.with_only_axes({"y", "x"}) if header.is_single_slice else header
     if spacing == "image":
-        if not is_in_degrees(header):
-            return picture.steps
-        note_correction("degrees are no length")
-        return with_steps_in_metres(picture).steps
+        if is_in_degrees(header):
+            note_correction("degrees are no length")
+            return with_steps_in_metres(picture).steps
+        if any(ruler.unit in DEGREES_PER_UNIT for ruler in picture.spatial_rulers):
+            warn(
+                "the pixel size is an angle and the latitude is unknown, so the distances are angles too. "
+                "For distances on the ground, give spacing a length in metres for each spatial axis."
+            )
+        return picture.steps
     with suppress(RefusedError):
         return picture.with_spacing(spacing).steps
     return header.with_spacing(spacing).steps

@@ -43,7 +43,8 @@ def _doubt_about(title: str, known: Sequence[str], present: Sequence[str | None]
         similarity = _similarity(title, name)
         is_misspelt = similarity >= _MISSPELT and not _adds_words(title, name)
         is_missing = name not in present
-        if is_misspelt and is_missing:
+        # A slip seldom changes the first letter, and "class" is no misspelling of "glass".
+        if is_misspelt and is_missing and title[0].casefold() == name[0].casefold():
             raise RefusedError(
                 f"unknown column {title!r}. Did you mean {name!r}? "
                 "To have the column ignored, give it a less similar title."

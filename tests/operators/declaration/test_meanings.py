@@ -132,3 +132,21 @@ def test_an_orientation_holds_for_every_result():
     source = ArraySource(np.ones((4, 4), np.uint8), None)
     source.header = source.header.with_orientation(6)
     assert header_of(cm.label(from_source(source)[1:] > 0)).orientation == 6
+
+
+@pytest.mark.parametrize("unit", ["metre", "Meters", ""])
+def test_a_calibration_that_is_only_written_differently_is_the_same(unit):
+    tenths = marked(np.int16([4, 8]), calibrations=[Calibration(0.1, 7.3, "m")])
+    rounded = Calibration(float(np.float32(0.1)), float(np.float32(7.3)), unit)
+    other = marked(np.int16([5, 6]), calibrations=[rounded])
+    assert physical(cm.maximum(tenths, other)) == pytest.approx([7.8, 8.1])
+    assert physical(cm.subtract(tenths, other)) == pytest.approx([-0.1, 0.2], abs=1e-6)
+
+
+def test_the_warning_shows_the_calibrations_of_the_channel_that_differs():
+    first, second = (
+        marked(np.ones((2, 4), np.uint8), "cx", calibrations=[Calibration(2), Calibration(scale)])
+        for scale in (3, 4)
+    )
+    with pytest.warns(cm.ChunkmorphWarning, match=r"value \* 3, and other for value \* 4"):
+        cm.minimum(first, second)

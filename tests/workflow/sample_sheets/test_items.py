@@ -54,6 +54,7 @@ def test_a_misspelt_column_is_refused(title, name):
     ("text", "message"),
     [
         ("image,Radius (px)\na.tif,2", "If it stands for 'radius'"),
+        ("image,dwell\na.tif,2", "If it stands for 'well'"),
         ("image,rad\na.tif,2", "If it stands for 'radius'"),
         ("image,sample name\na.tif,2", "If it stands for 'name'"),
         ("image,radius,radus\na.tif,,2", "If it stands for 'radius'"),

@@ -1,5 +1,6 @@
 """Tells an absent chunk from a forbidden one, on servers that answer 403 for both."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from http import HTTPStatus
@@ -11,6 +12,7 @@ from chunkmorph.io.storage.locations.failures import RequestError
 from chunkmorph.io.storage.locations.remote import RemoteLocation
 
 _REMEMBERED_KEYS = 1024
+_WARNING_LOCK = threading.Lock()  # outside the judge, which must be picklable
 
 _Result = TypeVar("_Result")
 
@@ -84,11 +86,12 @@ class AbsenceJudge:
         except RequestError as error:
             if not _may_mean_absent(error) or key in self._served_keys.copy():
                 raise
-        if not self._has_warned:
-            warn(
-                f"{self._folder}: the server answers 403 for some chunks, as it does for files that do not "
-                "exist, so they are taken as absent and read as the fill value. To rule out that they are "
-                "forbidden, let it answer 404, which on S3 takes the permission s3:ListBucket."
-            )
-            self._has_warned = True
+        with _WARNING_LOCK:
+            if not self._has_warned:
+                warn(
+                    f"{self._folder}: the server answers 403 for some chunks, as it does for files that do "
+                    "not exist, so they are taken as absent and read as the fill value. To rule out that "
+                    "they are forbidden, let it answer 404, which on S3 takes the permission s3:ListBucket."
+                )
+                self._has_warned = True
         return None

@@ -89,6 +89,10 @@ class BucketClient(StoreClient):
             config = Config(signature_version=UNSIGNED)
         self._bucket = bucket
         self._boto3 = session.client("s3", region_name=region, config=config)
+        # Only obstore knows this variable. Ignoring it would send the requests to Amazon.
+        endpoint = os.environ.get("AWS_ENDPOINT")
+        if endpoint and self._boto3.meta.endpoint_url.endswith(".amazonaws.com"):
+            self._boto3 = session.client("s3", region_name=region, config=config, endpoint_url=endpoint)
         bucket_url = _bucket_url(self._boto3, bucket)
         options |= _address_options(bucket_url)
         if bucket_url.startswith("https:"):

@@ -47,8 +47,9 @@ def test_a_full_array_is_read_without_a_warning(name, zarr_format, root, server,
 def test_absent_chunks_are_the_fill_value_with_a_warning(layout, root, server):
     server.answer_for_absent = 403
     pixels = write_sparse(**layout)
-    with pytest.warns(cm.ChunkmorphWarning, match="403 .* fill value.*ListBucket"):
+    with pytest.warns(cm.ChunkmorphWarning, match="403 .* fill value.*ListBucket") as given:
         assert_same(cm.imread(f"{root}/in.zarr").compute(), pixels)
+    assert len(given) == 1
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)

@@ -62,6 +62,7 @@ def test_a_region_in_the_environment_overrules_that_of_the_profile(profile, serv
     ("settings", "variables", "expected"),
     [
         ("", {}, "https://images.s3.eu-north-1.amazonaws.com"),
+        ("", {"AWS_ENDPOINT": "https://store.invalid"}, "https://store.invalid/images"),
         ("s3 =\n  addressing_style = path", {}, "https://s3.eu-north-1.amazonaws.com/images"),
         ("use_dualstack_endpoint = true", {}, "https://images.s3.dualstack.eu-north-1.amazonaws.com"),
         (
@@ -88,7 +89,7 @@ def test_the_address_of_a_bucket_follows_the_profile(settings, variables, expect
     monkeypatch.setattr("botocore.httpsession.URLLib3Session.send", lambda *_: pytest.fail("it was sent"))
     options = buckets.BucketClient("images", {}, {}).store
     assert (options["endpoint"], options["virtual_hosted_style_request"]) == (expected, True)
-    assert options.get("aws_endpoint_url_s3") == (expected if variables else None)
+    assert options.get("aws_endpoint_url_s3") == (expected if "AWS_ENDPOINT_URL_S3" in variables else None)
 
 
 # S3 refuses a PUT or a copy of over 5 GB. This server does the same at 6 MiB.
