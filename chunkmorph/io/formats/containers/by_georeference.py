@@ -21,6 +21,7 @@ from chunkmorph.io.formats.geo.systems import same_system
 _TOLERANCE = 0.01  # pixels
 _DRIFT = 2e-6
 _LARGEST_TOLERANCE = 0.25
+_LARGEST_USUAL_OVERLAP = 0.75  # of the area of a tile
 
 _REMEDY = "Resample the files to one grid, as gdalwarp does, or open a .vrt of them."
 
@@ -138,6 +139,22 @@ def _layers(files: MatchedFiles) -> MatchedFiles:
     return files._replace(axes=files.axes[:count], numbers=numbers)
 
 
+def _hiding_warnings(mosaic: Mosaic) -> list[str]:
+    """Return a warning if two files cover much the same ground, as the dates or bands of one scene do."""
+    for path, box in mosaic.boxes.items() if mosaic.has_overlaps else ():
+        centre = [(start + stop) // 2 for start, stop in zip(*box, strict=True)]
+        for other in mosaic.files_in(Box.whole([1] * len(centre)).shifted(centre)):
+            other_box = mosaic.boxes[other]
+            shared = box.intersection(other_box).size / max(box.size, other_box.size)
+            if other != path and shared > _LARGEST_USUAL_OVERLAP:
+                return [
+                    f"{path} and {other} lie at {'the' if shared == 1 else 'nearly the'} same place, where "
+                    "the later hides the earlier. If they are dates or bands, put {t} or {c} in the "
+                    "pattern, or narrow it."
+                ]
+    return []
+
+
 def _place(files: MatchedFiles, members: Sequence[MemberFile], offsets: dict[str, Offset]) -> MosaicLayout:
     """Return the layout in which y and x follow from the offsets, and the other axes from the names."""
     check_alike(members, free_axes="yx")
@@ -153,16 +170,8 @@ def _place(files: MatchedFiles, members: Sequence[MemberFile], offsets: dict[str
     pitch = list(layer_pitch)
     for axis in map(axes.index, "yx"):
         pitch[axis] = _usual_distance({box.start[axis] for box in boxes.values()}, pitch[axis])
-    paths: dict[Box, str] = {}
-    for path, box in boxes.items():
-        if paths.setdefault(box, path) != path:
-            warnings.append(
-                f"{paths[box]} and {path} lie at the same place, where the later hides the earlier. "
-                "If they are dates or bands, put {t} or {c} in the pattern, or narrow it."
-            )
-            break
     mosaic = Mosaic(axes, boxes, tuple(pitch), shows_through=True)
-    return MosaicLayout(mosaic, tuple(warnings), identity_words=("georeferenced",))
+    return MosaicLayout(mosaic, (*warnings, *_hiding_warnings(mosaic)), identity_words=("georeferenced",))
 
 
 def _overlap_warnings(mosaic: Mosaic, overlap: Any) -> tuple[str, ...]:

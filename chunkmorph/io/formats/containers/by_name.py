@@ -25,6 +25,7 @@ from chunkmorph.io.formats.containers.numbering import (
 from chunkmorph.io.formats.containers.slice_order import irregular_warning
 
 _SMALLEST_PITCH_FOR_OFFSETS = 16  # below this, numbers could be multiples of the pitch by chance
+_SMALLEST_CLEAR_STEP = 10  # of the numbers of tiles
 _STAGE_TOLERANCE = 0.05  # of a tile's side
 
 
@@ -83,33 +84,41 @@ def _overlap_by_axis(overlap: Any, sides: dict[str, int]) -> dict[str, int]:
     return dict(zip(sides, given, strict=True))
 
 
+def _shows_step(name: str, positions: dict[str, Positions], tile_count: int) -> bool:
+    """Return whether whole numbers along an axis go in their step. If not, they count in ones, with gaps."""
+    step, count = positions[name].step, positions[name].taken_count
+    if name not in "yx":  # between two slices, one missing file is likelier than a step of 2
+        return name == "c" or (count, step) != (2, 2)
+    tiled = [positions[axis] for axis in "yx" if axis in positions and positions[axis].taken_count > 1]
+    if tile_count == 2 and len(tiled) == 2:  # two tiles that share neither a row nor a column
+        return False
+    if step >= _SMALLEST_CLEAR_STEP or not positions[name].is_regular:
+        return True
+    # A scanner leaves out empty tiles, and those that remain may lie a few places apart by chance.
+    is_full = tile_count >= math.prod(other.taken_count + other.gap_count for other in tiled)
+    return is_full and tile_count > 2 and all(other.step != 1 for other in tiled)
+
+
 def _axis_positions(files: MatchedFiles, pitches: dict[str, int]) -> dict[str, Positions]:
     """Return the positions along each numbered axis.
 
     Numbers that are all a whole pitch apart are taken for offsets in pixels.
     """
-    positions = {}
-    offset_axes = ""
     values = dict(zip(files.axes, map(values_of, zip(*files.numbers.values(), strict=True)), strict=True))
+    stepped = {
+        name: tile_positions(numbers) if name in "yx" else slice_positions(numbers)
+        for name, numbers in values.items()
+    }
+    layer_ndim = len(files.axes.rstrip("yx"))
+    tile_count = len({texts[layer_ndim:] for texts in files.numbers.values()})
+    positions = dict(stepped)
     for name, numbers in values.items():
         pitch = pitches[name]
         lowest = min(numbers.values())
+        are_whole = all(isinstance(number, int) for number in numbers.values())
         if pitch >= _SMALLEST_PITCH_FOR_OFFSETS and all((n - lowest) % pitch == 0 for n in numbers.values()):
             positions[name] = positions_in_steps(numbers, pitch)
-            offset_axes += name
-        else:
-            positions[name] = tile_positions(numbers) if name in "yx" else slice_positions(numbers)
-    # Two numbers show no step. They are taken for counters if just one file would be lost between them, or
-    # if they belong to two tiles that share neither a row nor a column.
-    tile_steps = [positions[name].step for name in positions if name in "yx"]
-    are_two_strays = len(files.numbers) == 2 and sum(len(values.get(name, ())) for name in "yx") == 4
-    for name, numbers in values.items():
-        step = positions[name].step
-        are_whole = all(isinstance(number, int) for number in numbers.values())
-        if len(numbers) != 2 or not are_whole or name == "c" or name in offset_axes:
-            continue
-        is_shared_step = name in "yx" and tile_steps == [step, step]
-        if (step == 2 and not is_shared_step) or (are_two_strays and name in "yx"):
+        elif are_whole and not _shows_step(name, stepped, tile_count):
             positions[name] = positions_in_steps(numbers, 1)
     return positions
 

@@ -11,6 +11,7 @@ import numpy as np
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch, stitch
+from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling, ceil_div, indices
 
 _MOST_CELLS_ALONG_FILE = 16
@@ -18,6 +19,17 @@ _MOST_REGIONS_CHECKED = 2**24
 
 FileReader = Callable[[str, Box], Patch]
 """Returns the pixels of a box, counted from the file's own corner, from the file at a path."""
+
+
+def _opaque(header: Header, box: Box, patch: Patch) -> Array:
+    """Return where the pixels of a box hide an earlier file: neither nodata, nor an alpha of 0 that masks."""
+    alpha, axis = header.meaning.alpha, header.axes.find("c")
+    if alpha is None or axis < 0 or not header.masked or header.declared is not None:
+        return patch.validity
+    is_colour = np.arange(box.start[axis], box.stop[axis]) != alpha.channel
+    is_colour = is_colour.reshape([-1 if name == "c" else 1 for name in header.axes])
+    opaque: Array = patch.validity & (is_colour | (patch.values != 0))
+    return opaque
 
 
 class Mosaic:
@@ -98,11 +110,11 @@ class Mosaic:
         top = None
         if self.boxes[paths[0]].intersection(box) == box:
             top = self._read_part(read_file, paths[0], box)
-            if top.valid is None or len(paths) == 1 or not self.shows_through:
+            if len(paths) == 1 or not self.shows_through or _opaque(header, box, top).all():
                 return top
         values = np.full(box.shape, header.nodata or 0, header.dtype)
         valid = np.zeros(box.shape, bool)
-        settled = valid if self.shows_through else np.zeros(box.shape, bool)
+        settled = np.zeros(box.shape, bool)
         for path in paths:
             part = self.boxes[path].intersection(box)
             index = part.slices_in(box)
@@ -114,8 +126,7 @@ class Mosaic:
             is_open &= patch.validity
             np.copyto(values[index], patch.values, where=is_open)
             valid[index] |= is_open
-            if not self.shows_through:
-                settled[index] = True
+            settled[index] |= _opaque(header, part, patch) if self.shows_through else True
         return Patch(values, None if valid.all() else valid)
 
     def read(self, header: Header, read_file: FileReader, box: Box) -> Patch:

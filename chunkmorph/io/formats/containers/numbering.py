@@ -13,7 +13,8 @@ from fractions import Fraction
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]\d{1,3}(?!\d))?"
+# Programs write an exponent with two digits. In fig1e-1 and 3f5e-001, the hyphen only sets off a counter.
+NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]\d\d(?!\d))?"
 DATE = r"(?:19|20)\d\d[-_.](?:0[1-9]|1[0-2])[-_.](?:0[1-9]|[12]\d|3[01])(?!\d)"
 TIME = r"[-_T ](?:[01]\d|2[0-3])[-_.:]?[0-5]\d[-_.:]?[0-5]\d(?!\d)"
 
@@ -35,10 +36,14 @@ class Positions(NamedTuple):
     step: Value = 1
 
     @property
+    def taken_count(self) -> int:
+        """The number of positions that have a file."""
+        return len(set(self.by_text.values()))
+
+    @property
     def gap_count(self) -> int:
         """The number of positions that have no file."""
-        taken = set(self.by_text.values())
-        return max(taken) + 1 - len(taken)
+        return max(self.by_text.values()) + 1 - self.taken_count
 
     @property
     def first_gap(self) -> str:
@@ -84,6 +89,13 @@ def _is_even(values: Collection[Value]) -> bool:
     return counts is not None and set(counts) <= {1}
 
 
+def _is_counter(values: Collection[Value], most_gaps: int) -> bool:
+    """Return whether distinct values count in ones, with at most `most_gaps` numbers left out."""
+    are_whole = all(isinstance(value, int) for value in values)
+    has_neighbours = any(high - low == 1 for low, high in pairwise(sorted(values)))
+    return are_whole and has_neighbours and max(values) - min(values) < len(values) + most_gaps
+
+
 def _date_values(texts: Collection[str]) -> dict[str, Value] | None:
     """Return dates as counts of months, if they are monthly, or of seconds. Return None if any is no date."""
     dates = {}
@@ -121,8 +133,10 @@ def values_of(texts: Collection[str]) -> dict[str, Value]:
     parts = {text: text.partition(".") for text in values}
     if len({whole for whole, _, _ in parts.values()}) == 1 and all(p[2].isdecimal() for p in parts.values()):
         counters: dict[str, Value] = {text: int(digits) for text, (_, _, digits) in parts.items()}
-        are_distinct = len(set(counters.values())) == len(counters)
-        if are_distinct and (len(distinct) < len(values) or _is_even(counters.values())):
+        numbers = set(counters.values())
+        is_negative = min(distinct) < 0
+        is_series = _is_even(numbers) or (not is_negative and _is_counter(numbers, len(numbers) // 4))
+        if len(numbers) == len(counters) and (len(distinct) < len(values) or is_series):
             return counters
     return values
 
@@ -144,7 +158,10 @@ def positions_in_steps(values: dict[str, Value], step: Value) -> Positions:
 
 def slice_positions(values: dict[str, Value]) -> Positions:
     """Return the positions of the slices of a stack. Only a series that is otherwise regular has gaps."""
-    return _positions(values, _steps_between(set(values.values())))
+    distinct = set(values.values())
+    if _is_counter(distinct, most_gaps=len(distinct)):
+        return positions_in_steps(values, 1)
+    return _positions(values, _steps_between(distinct))
 
 
 def tile_positions(values: dict[str, Value]) -> Positions:

@@ -108,6 +108,31 @@ def test_placed_tiles_may_have_layers(path):
         cm.imread("t")
 
 
+def test_scenes_that_hide_most_of_each_other_give_a_warning():
+    for day in range(2):
+        write_tile(f"a{day}", np.full((20, 20), day, np.uint8), 0, day)
+    with pytest.warns(cm.ChunkmorphWarning, match=r"nearly the same place.*\{t\}"):
+        assert cm.imread("t").shape == (20, 21)
+    assert cm.imread("t/a{t}.tif").shape == (2, 20, 21)
+
+
+@pytest.mark.parametrize("tile", [2, 64])
+def test_a_transparent_collar_leaves_the_earlier_tile_opaque(tile):
+    Path("t").mkdir()
+    want = np.zeros((4, 4, 12), np.uint8)
+    for number, column in enumerate([0, 4]):
+        pixels = np.zeros((4, 4, 8), np.uint8)
+        pixels[:3, :, 2:], pixels[3, :, 2:] = 10 + number, 255
+        want[..., column + 2 : column + 8] = pixels[..., 2:]
+        transform = NORTH_UP @ Affine.translation(column, 0)
+        write_geotiff(f"t/{number}.tif", pixels, transform=transform, photometric="rgb", alpha="yes")
+    cm.imread("t").save("out.tif", tile=tile)
+    with rasterio.open("out.tif") as file:
+        assert np.array_equal(file.read(), want)
+        assert np.array_equal(file.read_masks(1), want[3])
+    assert np.array_equal(cm.imread("t", channel="alpha").compute(), want[3])
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

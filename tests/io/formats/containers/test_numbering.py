@@ -39,6 +39,8 @@ def slices_of(path, **options):
         ("z", "0.0 0.33 0.67 1.0"),
         ("z", "5e-05 0.0001 0.00015"),
         ("v", "1.8 1.9 1.10 1.11"),
+        ("fig1e-", "1 2 3"),
+        ("3f5e-", "009 010 011"),
         ("run2_", "9 10 11"),
         ("d", "20200228 20200229 20200301"),
         ("d", "202011 202012 202101"),
@@ -86,6 +88,7 @@ def test_the_suffix_does_not_count():
         ("0 20 60 80", [0, 1, None, 2, 3]),
         ("-0.5 0 0.5 2", [0, 1, 2, None, None, 3]),
         ("1 3", [0, None, 1]),
+        ("0 2 4 5", [0, None, 1, None, 2, 3]),
     ],
 )
 def test_a_true_gap_is_nodata(numbers, want):
@@ -93,6 +96,12 @@ def test_a_true_gap_is_nodata(numbers, want):
     for path in ("s", "s/{z}.tif"):
         with pytest.warns(cm.ChunkmorphWarning, match="no file lies at"):
             assert slices_of(path) == want
+
+
+def test_a_counter_after_a_point_may_have_a_gap():
+    write_slices(["v1.8", "v1.9", "v1.10", "v1.12"])
+    with pytest.warns(cm.ChunkmorphWarning, match="between 1.10 and 1.12"):
+        assert slices_of("s") == [0, 1, 2, None, 3]
 
 
 def test_an_asterisk_closes_a_gap_and_says_so():
@@ -142,7 +151,7 @@ def test_numbered_channels_are_not_silently_taken_for_z():
     assert cm.imread("s", axes="cyx").axes == "cyx"
 
 
-@pytest.mark.parametrize("numbers", ["-1 0 1", "0 10 20", "-2.5 0 2.5", "-200 -100 0"])
+@pytest.mark.parametrize("numbers", ["-1 0 1", "0 2 4", "0 10 20", "-2.5 0 2.5", "-200 -100 0"])
 def test_tiles_may_be_numbered_in_steps_or_below_zero(numbers):
     write_slices([f"{y}_{x}" for y in numbers.split() for x in numbers.split()], side=1)
     assert cm.imread("s/{y}_{x}.tif").compute().tolist() == np.arange(9).reshape(3, 3).tolist()
@@ -152,6 +161,17 @@ def test_two_stray_tiles_show_no_step():
     write_slices(["0_0", "3_5"], side=1)
     with pytest.warns(cm.ChunkmorphWarning, match="no file lies at"):
         assert cm.imread("s/{y}_{x}.tif").shape == (4, 6)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["0_0 0_1 3_0 3_1", "0_0 0_1 2_0 2_1 4_0 4_1", "0_0 0_3", "0_0 3_3 6_6", "0_0 3_5 6_5"],
+)
+def test_the_few_tiles_of_a_sparse_mosaic_keep_their_distances(names):
+    write_slices([f"{z}_{name}" for name in names.split() for z in range(3)], side=1)
+    with pytest.warns(cm.ChunkmorphWarning, match="no file lies at"):
+        pixels = cm.imread("s/{z}_{y}_{x}.tif").compute(masked=True)
+    assert [f"{y}_{x}" for y, x in np.argwhere(~pixels.mask[0])] == names.split()
 
 
 def test_fields_that_touch_are_told_apart_by_their_widths():
