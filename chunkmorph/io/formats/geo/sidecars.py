@@ -4,6 +4,7 @@ As in GDAL, NAME.aux.xml overrules the image's own metadata, and a world file co
 gives a transform.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -79,7 +80,9 @@ def _read_text(file: Location) -> str:
 
 def _world_transform(text: str) -> Floats:
     """Return the transform of the corners from a world file, which gives the first pixel's centre."""
-    words = [line.split()[0] for line in text.replace(",", ".").splitlines() if line.strip()][:6]
+    # GDAL ignores what follows a number, such as a semicolon or the end-of-file mark of DOS.
+    lines = [line.strip() for line in text.replace(",", ".").splitlines() if line.strip()]
+    words = [re.split(r"[^-+.\w]", line)[0] for line in lines[:6]]
     if len(words) < 6:
         raise ValueError("it has fewer than six lines")
     a, d, b, e, x, y = finite_numbers(words)
@@ -119,17 +122,20 @@ def _add_nodata(result: Sidecars, texts: dict[int, str]) -> None:
         result.header = replace(header, declared=None).with_nodata(values[0])
 
 
-def with_sidecars(file: Location, header: Header, *, reads_masks: bool = False) -> Sidecars:
+def with_sidecars(
+    file: Location, header: Header, *, reads_masks: bool = False, lacks_origin: bool = False
+) -> Sidecars:
     """Return what the sidecars of a file make of `header`, which is that of the file's finest level.
 
     A damaged sidecar is ignored with a warning. A caller that sets `reads_masks` must honour `band_nodata`,
     `nodata_colour` and `mask_file`. Other callers get a warning where the first two would be needed.
+    A header that `lacks_origin` has a transform made of a pixel size alone, which a world file overrules.
     """
     result = Sidecars(header)
     if not {"y", "x"} <= set(header.axes):
         return result
     aux_name, mask_name = f"{file.name}.aux.xml", f"{file.name}.msk"
-    world_names = [] if header.geo and header.geo.transform else _world_file_names(file)
+    world_names = [] if header.geo and header.geo.transform and not lacks_origin else _world_file_names(file)
     rpc_names = [] if isinstance(file, RemoteLocation) else _rpc_file_names(file)  # too rare for two requests
     mask_names = [mask_name] if reads_masks else []
     try:
@@ -140,12 +146,14 @@ def with_sidecars(file: Location, header: Header, *, reads_masks: bool = False) 
     result.mask_file = found.get(mask_name)
 
     for name in world_names:
-        geo = result.header.geo or NOWHERE
-        if name in found and not geo.transform:
+        if name in found:
             with _using(found[name], result):
                 transform = _world_transform(_read_text(found[name]))
-                geo = replace(geo.counted_from_corners(), transform=transform, control_points=())
-                result.header = with_georeference(result.header, geo)
+                geo = (header.geo or NOWHERE).counted_from_corners()
+                result.header = with_georeference(
+                    header, replace(geo, transform=transform, control_points=())
+                )
+                break
     for name, parse in zip(rpc_names, (rpcs_from_rpb, rpcs_from_txt), strict=False):
         if name in found:
             with _using(found[name], result):

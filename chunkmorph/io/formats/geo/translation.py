@@ -31,7 +31,9 @@ def _quiet_gdal() -> Any:
 
 def _parse(text: str) -> Any:
     """Return rasterio's system for WKT, a code or a PROJ string. It is never taken for a path or URL."""
-    if re.fullmatch(r"(?i)(EPSG|ESRI|OGC|IGNF|IAU_2015):\w+(\+\d+)?", text):
+    if re.fullmatch(
+        r"(?i)(EPSG|ESRI|OGC|IGNF|IAU_2015):\w+(\+\d+)?|urn:ogc:def:crs:[\w:.]+|WGS84|NAD(27|83)", text
+    ):
         return CRS.from_user_input(text)
     return CRS.from_proj4(text) if text.startswith("+") else CRS.from_wkt(text)
 

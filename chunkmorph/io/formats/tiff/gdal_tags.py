@@ -101,6 +101,11 @@ def _place(page: Any) -> tuple[Floats, Floats]:
     return (), tiepoints[: len(tiepoints) // 6 * 6]
 
 
+def lacks_origin(page: Any) -> bool:
+    """Return whether no tag ties a page to a point on the map. It may still have a pixel scale."""
+    return codes.MODEL_TIEPOINTS not in page.tags and codes.MODEL_TRANSFORMATION not in page.tags
+
+
 def _georeference(page: Any, warnings: list[str]) -> Georeference | None:
     """Return the coordinate system, the place and the RPCs of a page, or None if it has none of them."""
     transform, control_points = _place(page)
@@ -163,10 +168,16 @@ def _height_items(page: Any, geo: Georeference | None) -> dict[str, str]:
 
 
 def _with_colour_roles(header: Header, bands: dict[int, dict[str, str]]) -> Header:
-    """Return the header with the colours and the alpha that GDAL gives to bands where TIFF's tags cannot."""
+    """Return the header with the colours and the alpha that GDAL gives to bands, whatever TIFF's tags say."""
     channels = list(header.channels or [Channel()] * header.length("c"))
     for band, items in bands.items():
-        channel = _CHANNEL_OF_ROLE.get(items.get("colorinterp", "").lower())
+        role = items.get("colorinterp", "").lower()
+        channel = _CHANNEL_OF_ROLE.get(role)
+        alpha = header.meaning.alpha
+        # GDAL's COG driver tags the last of four bands as alpha, and then says here that it is none.
+        if role and alpha is not None and alpha.channel == band and channel not in (ALPHA, channels[band]):
+            header = replace(header, channels=(), meaning=replace(header.meaning, alpha=None))
+            channels[band] = Channel() if channels[band] == ALPHA else channels[band]
         if channel is not None and band < len(channels):
             if channels[band] in (Channel(), *_CHANNEL_OF_ROLE.values()):
                 channels[band] = channel

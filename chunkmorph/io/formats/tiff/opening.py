@@ -98,6 +98,7 @@ class OpenedTiff:
         recorded, warnings = reading_tags.read_header(tiff, series, description, options.axes)
         header, gdal_warnings = gdal_tags.with_gdal_metadata(recorded, page, metadata, description)
         self.warnings = chosen.warnings + warnings + gdal_warnings
+        self.lacks_origin = gdal_tags.lacks_origin(page)
         self.written_nodata = parse_number(gdal_tags.nodata_text(page))
         self.recorded_nodata = recorded.declared
         self.nodata_colour = metadata.text("NODATA_VALUES") or ""

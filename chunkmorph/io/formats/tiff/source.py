@@ -35,10 +35,11 @@ def _value_rule(opened: OpenedTiff, sidecars: Sidecars) -> ValueRule:
     """Return how the values of an image without a mask tell its validity, in GDAL's order of precedence."""
     header = sidecars.header
     colour = parse_nodata_colour(sidecars.nodata_colour or opened.nodata_colour, header)
-    if colour or sidecars.band_nodata:
-        return ValueRule(header.axes, colour=colour, by_channel=() if colour else sidecars.band_nodata)
-    if not header.masked:
-        return ValueRule(header.axes, alpha=masking_alpha(header, opened.samples))
+    if colour:
+        return ValueRule(header.axes, colour=colour)
+    if sidecars.band_nodata or not header.masked:
+        alpha = masking_alpha(header, opened.samples)
+        return ValueRule(header.axes, by_channel=sidecars.band_nodata, alpha=alpha)
     # chunkmorph writes the value exactly, and a result next to it is data.
     is_exact = header.dtype.kind != "f" or header.declared in (0, opened.recorded_nodata)
     return ValueRule(header.axes, near=None if is_exact else header.declared)
@@ -63,7 +64,9 @@ class TiffSource(Source):
         opened = open_tiff(file, self._status, self._options)
         self._opened: OpenedTiff | None = opened
         if opened.is_first_image:  # the one that GDAL opens
-            sidecars = with_sidecars(file, opened.finest_header, reads_masks=opened.mask is None)
+            sidecars = with_sidecars(
+                file, opened.finest_header, reads_masks=opened.mask is None, lacks_origin=opened.lacks_origin
+            )
         else:
             sidecars = Sidecars(opened.finest_header, warnings=system_warnings(opened.finest_header.geo))
         header = at_level(sidecars.header, opened.shape)

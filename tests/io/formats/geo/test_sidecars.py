@@ -22,6 +22,7 @@ from tests.io.formats.geo.gdal import (
     nodata_tag,
     some_rpcs,
 )
+from tests.io.storage.locations.web_server import serving
 from tests.support import write_geotiff
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -231,16 +232,16 @@ def test_sidecars_are_found_in_an_archive_and_in_a_large_folder(noise):
 class TestOnAServer:
     @pytest.fixture
     def requests(self, monkeypatch):
-        """Stand in for a server that refuses to say whether a file is absent, and list what it is asked."""
+        """Stand in for a server that has one world file, and list what it is asked."""
         asked = []
 
         def status(location):
             asked.append(location.name)
             if location.name == "a.tfw":
                 return FileStatus(len(WORLD), "1")
-            raise OSError(
-                f"{location}: {'500 Internal Server Error' if 'down' in location.key else '403 Forbidden'}"
-            )
+            if "down" in location.key:
+                raise OSError(f"{location}: 500 Internal Server Error")
+            return None
 
         monkeypatch.setattr(RemoteLocation, "status", status)
         monkeypatch.setattr(RemoteLocation, "read", lambda _: WORLD.encode())
@@ -251,7 +252,14 @@ class TestOnAServer:
     def plain(self, noise):
         return cm.asimage(noise)._node.header
 
-    def test_a_refusal_means_that_a_sidecar_is_absent(self, requests, plain):
+    def test_a_refusal_means_that_a_sidecar_is_absent(self, plain):
+        Path("a.tfw").write_text(WORLD)
+        with serving(Path.cwd()) as server:
+            server.answer_for_absent = 403
+            result = with_sidecars(locate(f"{server.url}/a.tif"), plain)
+        assert ([file.name for file in result.files], result.warnings) == (["a.tfw"], ())
+
+    def test_only_the_likely_names_are_asked_for(self, requests, plain):
         result = with_sidecars(locate("http://127.0.0.1/a.tif"), plain)
         assert ([file.name for file in result.files], result.warnings) == (["a.tfw"], ())
         assert set(requests) == {"a.tif.aux.xml", "a.tfw", "a.tifw", "a.wld"}
@@ -268,3 +276,28 @@ class TestOnAServer:
         for number in range(500):
             with_sidecars(locate(f"s3://slices/{number}.tif"), plain)
         assert len(requests) < 70
+
+
+@pytest.mark.parametrize("text", ["2\n0\n0\n-2\n10\n20\x1a", "2;\n0;\n0;\n-2;\n1.5E+01;\n20;\n"])
+@pytest.mark.parametrize("tags", [[], UTM_TAGS[:1]])
+def test_an_untidy_world_file_places_an_image_that_has_at_most_a_pixel_scale(text, tags, noise):
+    tifffile.imwrite("a.tif", noise, extratags=tags)
+    Path("a.tfw").write_text(text)
+    assert_reads_as_gdal("a.tif")
+    assert cm.imread("a.tif").spacing == (2, 2)
+
+
+@pytest.mark.parametrize("system", ["WGS84", "urn:ogc:def:crs:EPSG::2263"])
+def test_a_system_may_be_given_by_a_short_name_or_a_urn(system, noise):
+    tifffile.imwrite("a.tif", noise, extratags=UTM_TAGS)
+    Path("a.tif.aux.xml").write_text(f"<PAMDataset><SRS>{system}</SRS></PAMDataset>")
+    cm.imread("a.tif").save("out.tif")
+    assert_same_to_gdal("out.tif", "a.tif")
+
+
+def test_alpha_masks_the_bands_that_have_no_nodata_value(rng):
+    pixels = rng.integers(0, 3, (20, 30, 4), np.uint8)
+    tifffile.imwrite("a.tif", pixels, photometric="rgb", extrasamples=["unassalpha"], extratags=UTM_TAGS)
+    band = '<PAMRasterBand band="1"><NoDataValue>2</NoDataValue></PAMRasterBand>'
+    Path("a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert_reads_as_gdal("a.tif")

@@ -153,3 +153,17 @@ def test_a_system_that_keys_cannot_hold_comes_back_from_an_output(noise):
     with rasterio.open("in.tif") as file:
         assert CRS.from_wkt(header_of("out.tif").geo.wkt) == file.crs
     assert cm.imread("out.tif").units == ("degree", "degree")
+
+
+@pytest.mark.parametrize("role", ["Undefined", "NIR"])
+def test_a_fourth_band_is_no_alpha_if_gdal_says_otherwise(role, rng):
+    items = (
+        f'<GDALMetadata><Item name="COLORINTERP" sample="3" role="colorinterp">{role}</Item></GDALMetadata>'
+    )
+    tags = [*UTM_TAGS, (42112, "s", 0, items, True)]
+    pixels = rng.integers(0, 3, (20, 30, 4), np.uint8)
+    tifffile.imwrite("a.tif", pixels, photometric="rgb", extrasamples=["unassalpha"], extratags=tags)
+    assert_reads_as_gdal("a.tif")
+    assert cm.imread("a.tif").compute(masked=True).count() == pixels.size
+    cm.imread("a.tif").save("out.tif")
+    assert_same_to_gdal("out.tif", "a.tif")

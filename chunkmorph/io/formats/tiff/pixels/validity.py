@@ -46,7 +46,7 @@ def parse_nodata_colour(text: str, header: Header) -> tuple[Number, ...]:
 
 @dataclass(frozen=True)
 class ValueRule:
-    """How the pixel values of a file tell where it is valid. At most one of the ways is set."""
+    """How the pixel values of a file tell where it is valid. Only `by_channel` and `alpha` go together."""
 
     axes: str
     colour: tuple[Number, ...] = ()
@@ -56,7 +56,7 @@ class ValueRule:
     near: Number | None = None
     """A float that stands for nodata, as do those that differ from it only by rounding."""
     alpha: int | None = None
-    """The last channel, if the others are nodata where it is 0."""
+    """The last channel, if those without a nodata value of their own are nodata where it is 0."""
 
     def without_nodata_values(self) -> "ValueRule":
         """Return the rule that remains once a user has replaced or removed the file's nodata value."""
@@ -95,7 +95,7 @@ class ValueRule:
             )
         elif self.alpha is not None:
             planes[: self.alpha - first] = self._channels(self.alpha, self.alpha + 1, box, values, read) != 0
-        else:
+        if self.by_channel:
             for number, plane in enumerate(np.moveaxis(values, axis, 0)):
                 nodata = self.by_channel[first + number]
                 if nodata is not None:
