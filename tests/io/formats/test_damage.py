@@ -178,3 +178,14 @@ def test_damage_inside_a_chunk_of_an_ome_zarr_output_is_noticed(version, chunk, 
     file.write_bytes(data[:1000] + bytes(100) + data[1100:])
     with pytest.raises(cm.ChunkmorphError, match="cannot be read"):
         cm.imread("a.ome.zarr").compute()
+
+
+def test_byte_counts_that_are_typed_as_floats_are_not_taken_for_absent_tiles(noise):
+    tifffile.imwrite("a.tif", noise, tile=(16, 16), compression="zlib", metadata=None)
+    with tifffile.TiffFile("a.tif") as tiff:
+        type_offset = tiff.pages[0].tags["TileByteCounts"].offset + 2
+    data = bytearray(Path("a.tif").read_bytes())
+    data[type_offset] = tifffile.DATATYPE.FLOAT
+    Path("a.tif").write_bytes(data)
+    with pytest.raises(cm.ChunkmorphError, match="no whole numbers"):
+        cm.imread("a.tif")

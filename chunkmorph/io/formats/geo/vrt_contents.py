@@ -69,6 +69,9 @@ def _copies_pixels(source: Element) -> bool:
         for rectangle in rectangles
         if rectangle is not None
     ]
+    # GDAL takes -1 in every place for no rectangle, and reads other pixels for each box if it is in some.
+    if any(min(rectangle[2:]) <= 0 and set(rectangle) != {-1} for rectangle in numbers):
+        raise RefusedError(f"the rectangle of one of its sources has no size. {_REMEDY}")
     if source.tag.lower() not in _COPYING_SOURCES or len(numbers) == 1:
         return False
     are_whole = all(number.is_integer() for rectangle in numbers for number in rectangle)

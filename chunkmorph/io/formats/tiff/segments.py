@@ -6,6 +6,7 @@ Only the segments' offsets are kept, and no open file, so that any number of thr
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from numbers import Integral
 from operator import itemgetter
 from typing import Any
 
@@ -33,6 +34,12 @@ class _PageIndex:
         self.file = file
         self.decoder = decoder
         count = math.prod(decoder.grid.grid)
+        if not all(
+            isinstance(number, Integral) for number in (*page.dataoffsets[:1], *page.databytecounts[:1])
+        ):
+            raise RefusedError(
+                "the places of its tiles or strips are no whole numbers. It is damaged; restore it."
+            )
         self.offsets = np.array(page.dataoffsets[:count], np.int64)
         self.byte_counts = np.array(page.databytecounts[:count], np.int64)
         if min(self.offsets.size, self.byte_counts.size) < count:

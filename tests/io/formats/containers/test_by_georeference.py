@@ -190,3 +190,12 @@ def test_a_read_looks_only_at_the_files_near_its_box():
     )
     assert Mosaic("yx", boxes, (10, 10)).files_in(Box((500, 502), (503, 505))) == ["50 50", "49 50"]
     assert boxes.lookups < 20
+
+
+@pytest.mark.parametrize("path", ["t", "t/*.tif"])
+def test_dates_of_one_scene_that_are_slightly_off_its_grid_are_still_a_stack(path, rng):
+    dates = rng.integers(0, 9, (3, 12, 12), np.uint8)
+    for number, values in enumerate(dates):
+        write_tile(f"scene_{number}", values, 0.3 * number, 0)
+    with pytest.warns(cm.ChunkmorphWarning, match="no whole pixels.*on the grid of the first"):
+        assert np.array_equal(cm.imread(path).compute(), dates)

@@ -305,3 +305,11 @@ def test_other_formats_open_without_importing_rasterio(pixels):
         archive.write("a.png")
     program = "import sys, chunkmorph; chunkmorph.imread('a.zip'); print('rasterio' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
+
+
+def test_a_source_whose_rectangle_has_no_size_is_refused():
+    write_geotiff("whole.tif", np.ones((1, 20, 24), np.uint8))
+    rasterio.shutil.copy("whole.tif", "a.vrt", driver="VRT")
+    Path("a.vrt").write_text(Path("a.vrt").read_text().replace('xSize="24"', 'xSize="-1"', 1))
+    with pytest.raises(cm.ChunkmorphError, match="rectangle of one of its sources has no size"):
+        cm.imread("a.vrt")
