@@ -18,6 +18,10 @@ from chunkmorph.version import __version__
 
 _LONGEST_NAME = 220  # bytes; this leaves room for the longer names of the hidden files beside an output
 
+REVISION_KEY = "revision"
+"""The entry of a record that says which corrections its writer had. Records of release 0.1.0 lack it."""
+_REVISION = 1
+
 
 class Provenance(NamedTuple):
     """Where a result came from."""
@@ -90,11 +94,14 @@ class AtomicOutput(ABC):
         self.staging_directory = staging_root_of(location) / (self.fingerprint or uuid.uuid4().hex)[:16]
 
     def is_current(self) -> bool:
-        """Return whether the location already holds a result with this fingerprint."""
+        """Return whether the location already holds a result with this fingerprint, and holds it rightly."""
         if self.fingerprint is None:
             return False
         try:
-            return bool(self._read_stored_record()["fingerprint"] == self.fingerprint)
+            stored = self._read_stored_record()
+            if stored["fingerprint"] != self.fingerprint:
+                return False
+            return REVISION_KEY in stored or not self._was_miswritten(stored)
         except Exception:
             return False
 
@@ -141,6 +148,7 @@ class AtomicOutput(ABC):
         return {
             "format": FORMAT_VERSION,
             "version": __version__,
+            REVISION_KEY: _REVISION,
             "fingerprint": self._provenance.fingerprint,
             **self._provenance.details,
             **extra_entries,
@@ -153,6 +161,10 @@ class AtomicOutput(ABC):
     @abstractmethod
     def _move_into_place(self) -> None:
         """Move the complete result from the staging directory to the location, replacing what is there."""
+
+    def _was_miswritten(self, stored_record: Mapping[str, Any]) -> bool:
+        """Return whether release 0.1.0, which wrote this result to the location, lost some of it there."""
+        return False
 
     def _is_occupied(self) -> bool:
         """Return whether the location holds something that publishing would replace."""

@@ -118,6 +118,8 @@ def _what_viewers_miss(header: Header) -> str | None:
     """Return the name of what the values mean, if viewers cannot be told of it."""
     if header.channels == CMYK:
         return "CMYK"
+    if header.meaning.alpha is not None and header.meaning.alpha.premultiplied:
+        return "premultiplied alpha"
     if png_palettes.table_for(header) is not None:
         return None
     if header.meaning.palette is not None:
@@ -142,6 +144,10 @@ class PngOutput(DraftedOutput, FileOutput):
 
     def _read_stored_record(self) -> Mapping[str, Any]:
         return PngSource(self.location, ReadOptions()).record
+
+    def _was_miswritten(self, stored_record: Mapping[str, Any]) -> bool:
+        # It made missing pixels valid, without a word, unless a nodata value marked just those.
+        return self.levels[0].header.masked and "nodata" not in stored_record["image"]
 
     def _find_leftovers(self) -> Sequence[Location]:
         return leftover_sidecars(self.location, replace(self.levels[0].header, geo=None))

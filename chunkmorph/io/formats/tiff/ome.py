@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
 
 import numpy as np
 import tifffile
@@ -313,3 +313,16 @@ def images_in(root: Element) -> list[OmeImage]:
             for element in root.iterfind("{*}Image")
             if element.find("{*}Pixels/{*}TiffData") is not None
         ]
+
+
+def implied_images(root: Element, chain: PageChain) -> list[OmeImage]:
+    """Return the only image of XML that names no pages, if it has as many planes as the file has."""
+    all_pixels = root.findall("{*}Image/{*}Pixels")
+    if len(all_pixels) != 1:
+        return []
+    SubElement(all_pixels[0], "TiffData")  # without attributes, it stands for all pages in their order
+    with suppress(RefusedError):
+        (image,) = images_in(root)
+        if math.prod(image.shape[:-2]) == len(chain.offsets) * chain.tiff.pages.first.samplesperpixel:
+            return [image]
+    return []

@@ -17,7 +17,7 @@ from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling, ceil_div, indices
 from chunkmorph.io.formats.geo.leftovers import leftover_sidecars
-from chunkmorph.io.formats.tiff import codes, writing_tags
+from chunkmorph.io.formats.tiff import codes, first_release, writing_tags
 from chunkmorph.io.formats.tiff.page_format import PageFormat, choose_page_format
 from chunkmorph.io.formats.tiff.source import TiffSource
 from chunkmorph.io.formats.zarr.draft import Draft
@@ -169,6 +169,10 @@ class TiffOutput(DraftedOutput, FileOutput):
 
     def _read_stored_record(self) -> Mapping[str, Any]:
         return TiffSource(self.location, ReadOptions()).record
+
+    def _was_miswritten(self, stored_record: Mapping[str, Any]) -> bool:
+        header = self.levels[0].stored_header
+        return first_release.is_miswritten(self.location, header, self._page_format, self._is_ome)
 
     def _find_leftovers(self) -> Sequence[Location]:
         return leftover_sidecars(self.location, self.levels[0].header)

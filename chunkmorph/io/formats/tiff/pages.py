@@ -15,6 +15,7 @@ from typing import IO, Any
 import tifffile
 
 from chunkmorph.core.errors import RefusedError
+from chunkmorph.io.formats.tiff import codes
 from chunkmorph.io.storage.locations import LocalPath, Location
 
 _DAMAGE = re.compile(r"corrupt|missing|invalid (page |value )?offset|failed to read|circular", re.IGNORECASE)
@@ -27,6 +28,12 @@ _MICRO_MANAGER_MARKS = (54773648, 483729)  # what follows the TIFF header in a s
 _STORAGE_TAGS = frozenset((254, 256, 257, 258, 259, 262, 266, 277, 278, 284, 317, 322, 323, 338, 339, 530))
 _SEGMENT_OFFSET_TAGS = frozenset((273, 324))
 _SHORT = 3
+# YCbCr is decoded to RGB, and one value in a pixel is read as it is stored, however it is to be shown.
+_MODEL_IN_A_STACK = {
+    codes.YCBCR: codes.RGB,
+    codes.WHITE_IS_ZERO: codes.BLACK_IS_ZERO,
+    codes.PALETTE: codes.BLACK_IS_ZERO,
+}
 
 
 class _Complaints(logging.Logger):
@@ -270,8 +277,20 @@ def _is_description_stale(first: Any, others: list[Any]) -> bool:
 
 def _layout(page: Any) -> object:
     """Return a key that is equal for pages that can be slices of one stack, however they are stored."""
-    is_rgb = page.photometric in (2, 6)  # YCbCr is decoded to RGB
-    return page.shaped, page.dtype, is_rgb or str(int(page.photometric)), page.is_reduced, page.is_mask
+    model = _MODEL_IN_A_STACK.get(page.photometric, page.photometric)
+    return page.shaped, page.dtype, model, page.is_reduced, page.is_mask
+
+
+def check_compression_is_stated(pages: list[Any]) -> None:
+    """Raise RefusedError if a page among compressed ones has lost the tag that names its compression.
+
+    Its bytes would pass for uncompressed pixels.
+    """
+    keyframes = {page.keyframe for page in pages}
+    if len({page.compression for page in keyframes}) > 1:
+        for page in keyframes:
+            if codes.COMPRESSION not in page.tags and sum(page.databytecounts) != page.nbytes:
+                raise _damage_error(f"page {page.index} does not say how it is compressed")
 
 
 def series_like(model: Any, pages: list[Any], shape: tuple[int, ...], axes: str) -> Any:

@@ -263,7 +263,7 @@ def _scanimage(tiff: Any, series: Any) -> _Steps | None:
     page = series.keyframe
     if not page.software.startswith("SI."):
         return None
-    settings = tifffile.matlabstr2py(page.software)
+    settings = tifffile.matlabstr2py(page.software + "\n")  # one line alone is taken for a value
     z_step = settings.get("SI.hStackManager.actualStackZStepSize") or settings.get(
         "SI.hStackManager.stackZStepSize"
     )

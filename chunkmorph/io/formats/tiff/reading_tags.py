@@ -15,20 +15,14 @@ from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import ALPHA, CMYK, RGB, Channel, Header, Ruler, valid_rulers
 from chunkmorph.core.lengths import LENGTH_UNITS, TIME_UNITS, Quantity, unit_name
 from chunkmorph.core.meaning import Alpha, Palette, ValueMeaning, valid_calibration
-from chunkmorph.io.formats.tiff import pixel_sizes
+from chunkmorph.io.formats.tiff import codes, first_release, pixel_sizes
 from chunkmorph.io.outputs import record
 
 _LOSSY_COMPRESSIONS = (6, 7, 34892)  # JPEG
 _MAX_SAMPLE_VALUE = 281
-_ORIENTATION = 274
-_COLOUR_MAP = 320
 _INK_SET = 332
 _ASSOCIATED_ALPHA = 1
-_UNASSOCIATED_ALPHA = 2
 
-_WHITE_IS_ZERO = 0
-_BLACK_IS_ZERO = 1
-_PALETTE = 3
 _INKS = 5
 _LAB = (Channel("L"), Channel("a"), Channel("b"))
 # By photometric interpretation. YCbCr, which is 6, is decoded to RGB.
@@ -39,7 +33,7 @@ def _alpha(page: Any) -> Alpha | None:
     """Return the first of a page's extra samples that is declared to be opacity, if there is one."""
     first_extra = page.samplesperpixel - len(page.extrasamples)
     for sample, kind in enumerate(page.extrasamples, first_extra):
-        if sample > 0 and kind in (_ASSOCIATED_ALPHA, _UNASSOCIATED_ALPHA):
+        if sample > 0 and kind in (_ASSOCIATED_ALPHA, codes.UNASSOCIATED_ALPHA):
             return Alpha(int(sample), premultiplied=bool(kind == _ASSOCIATED_ALPHA))
     return None
 
@@ -65,13 +59,15 @@ def _palette(page: Any, recorded: Palette | None) -> Palette | None:
     if page.dtype.kind not in "ub" or page.dtype.itemsize > 2:
         return recorded
     # GDAL and ImageJ also use a colour map that stands beside grey values.
-    is_used = page.photometric == _PALETTE or (page.photometric == _BLACK_IS_ZERO and recorded is None)
-    values = np.asarray(page.tags.valueof(_COLOUR_MAP, ()) if is_used else ())
+    is_used = page.photometric == codes.PALETTE or (
+        page.photometric == codes.BLACK_IS_ZERO and recorded is None
+    )
+    values = np.asarray(page.tags.valueof(codes.COLOUR_MAP, ()) if is_used else ())
     if values.dtype.kind != "u" or not values.size or values.size % 3:
         return None
     count = 2**page.bitspersample
     colours = values.reshape(3, -1).T[:count]
-    if page.photometric != _PALETTE and len(colours) < count:
+    if page.photometric != codes.PALETTE and len(colours) < count:
         return None  # ImageJ stretches such a table over the range that it displays
     if recorded is not None:
         known = recorded.colours(16)[:count, :3]
@@ -87,17 +83,17 @@ def _with_colour_model(header: Header, page: Any) -> Header:
     What the header has from the record is kept only where such a page has no tag for it.
     """
     recorded = header.meaning
-    is_grey = page.photometric in (_WHITE_IS_ZERO, _BLACK_IS_ZERO)
+    is_grey = page.photometric in (codes.WHITE_IS_ZERO, codes.BLACK_IS_ZERO)
     alpha = recorded.alpha
     if page.samplesperpixel > 1:
         alpha = _alpha(page) if page.samplesperpixel == header.length("c") else None
     header = replace(header, meaning=ValueMeaning(recorded.calibrations), orientation=1)
     header = header.with_meaning(
         palette=_palette(page, recorded.palette),
-        white_is_zero=page.photometric == _WHITE_IS_ZERO if is_grey else recorded.white_is_zero,
+        white_is_zero=page.photometric == codes.WHITE_IS_ZERO if is_grey else recorded.white_is_zero,
         alpha=alpha,
     )
-    return header.with_orientation(page.tags.valueof(_ORIENTATION))
+    return header.with_orientation(page.tags.valueof(codes.ORIENTATION))
 
 
 def _translate_axes(tiff_axes: str, shape: tuple[int, ...]) -> str | None:
@@ -150,10 +146,14 @@ def _imagej_rulers(page: Any, metadata: dict[str, Any]) -> dict[str, Ruler]:
 
 
 def _with_imagej_values(header: Header, metadata: dict[str, Any]) -> Header:
-    """Return the header with ImageJ's channel names, and its calibration if that is a straight line."""
+    """Return the header with ImageJ's channel names and polarity, and its calibration if that is linear."""
     labels = metadata.get("Labels")
     if isinstance(labels, list) and "c" in header.axes:
         header = header.with_metadata(channels=[Channel(str(label)) for label in labels])
+    palette = header.meaning.palette
+    if palette is not None and np.array_equal(palette.colours(8)[:, :3].T, [range(255, -1, -1)] * 3):
+        # This is the "inverting LUT" of its masks, whose stored values are what its own filters act on.
+        header = replace(header, meaning=replace(header.meaning, palette=None, white_is_zero=True))
     if metadata.get("cf") == 0:
         unit = str(metadata.get("vunit", "")).replace("Gray Value", "")
         header = header.with_meaning([valid_calibration(metadata.get("c1"), metadata.get("c0"), unit)])
@@ -197,11 +197,18 @@ def _with_ome_channels(header: Header, pixels: ElementTree.Element, page: Any) -
     return header.with_metadata(channels=channels)
 
 
+def _is_in_tags(page: Any, axis: str, ruler: Ruler) -> bool:
+    """Return whether the chunkmorph that wrote a page knew the unit of a ruler, and so put it in the tags."""
+    if first_release.wrote(page):
+        return ruler.unit in (first_release.TIME_UNITS if axis == "t" else first_release.LENGTH_UNITS)
+    return ruler.unit in (TIME_UNITS if axis == "t" else LENGTH_UNITS)
+
+
 def _compare_resolution(recorded: dict[str, Ruler], page: Any) -> tuple[dict[str, Ruler], bool]:
     """Return the recorded rulers as the resolution tags correct them, and whether those give new sizes."""
     written = {}
     for name in "yx":
-        if name in recorded and recorded[name].unit in LENGTH_UNITS:
+        if name in recorded and _is_in_tags(page, name, recorded[name]):
             per_centimeter = 1 / Quantity(*recorded[name][:2]).to("centimeter")
             if 2**-31 < per_centimeter < 2**31:  # what a fraction can hold
                 written[name] = per_centimeter
@@ -226,13 +233,9 @@ def _compare_resolution(recorded: dict[str, Ruler], page: Any) -> tuple[dict[str
     return rulers, bool(meant)
 
 
-def _own_ome_rulers(recorded: dict[str, Ruler], stated: dict[str, Ruler]) -> dict[str, Ruler]:
+def _own_ome_rulers(recorded: dict[str, Ruler], stated: dict[str, Ruler], page: Any) -> dict[str, Ruler]:
     """Return the rulers of OME-XML, with the units and the origins that only the record has a place for."""
-    rulers = {
-        name: ruler
-        for name, ruler in recorded.items()
-        if ruler.unit not in (TIME_UNITS if name == "t" else LENGTH_UNITS)
-    }
+    rulers = {name: ruler for name, ruler in recorded.items() if not _is_in_tags(page, name, ruler)}
     for name, ruler in stated.items():
         keeps_origin = (
             name in "tz" and name in recorded and not ruler.origin and ruler.unit == recorded[name].unit
@@ -263,7 +266,7 @@ def _read_rulers(tiff: Any, series: Any, recorded: Header | None) -> tuple[dict[
             "its resolution tags were changed, but not the pixel size in its OME-XML, which is used. "
             "Give the spacing if the tags are right."
         )
-    return by_tags | _own_ome_rulers(dict(recorded.rulers), by_xml), warnings
+    return by_tags | _own_ome_rulers(dict(recorded.rulers), by_xml, page), warnings
 
 
 def _with_record(header: Header, page: Any, description: dict[str, Any]) -> Header:
@@ -300,7 +303,7 @@ def read_header(
         header = _with_ome_channels(header, series.attr["pixels"], page)
 
     rulers, warnings = _read_rulers(tiff, series, header if description else None)
-    for stated, name, length in zip(series.axes, header.axes, header.shape, strict=True):
+    for stated, name, length in zip(series.axes.upper(), header.axes, header.shape, strict=True):
         if stated not in "TCZYXSIQ" and length > 1:
             rulers.pop(name, None)
             if axes is None:
@@ -308,4 +311,6 @@ def read_header(
                 warnings.append(
                     f"its {kind} axis of length {length} is read as {name}. Give axes to settle that."
                 )
+    if first_release.has_garbled_mask(page):
+        warnings.append("chunkmorph 0.1.0 garbled its mask, as it is one pixel wide. Save it anew.")
     return replace(header, rulers={}).with_metadata(rulers), tuple(warnings)

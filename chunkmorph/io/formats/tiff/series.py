@@ -3,17 +3,19 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import tifffile
 
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.units import counted, format_shape
-from chunkmorph.io.formats.tiff import gdal_tags, ome
+from chunkmorph.io.formats.tiff import codes, first_release, gdal_tags, ome
 from chunkmorph.io.formats.tiff.pages import (
     PageChain,
+    check_compression_is_stated,
     find_series,
     opened_tiff,
     refusing_logged_damage,
@@ -129,6 +131,48 @@ def _shows_whole_slide(series: Any, xml: str) -> bool:
     return False
 
 
+def _check_has_all_slices(images: list[Any], candidates: Sequence[_Candidate], chosen: int) -> None:
+    """Raise RefusedError if a plain stack lacks a page that is one of its slices by its size and place.
+
+    Such a page has another type or layout, so it cannot be read with the others.
+    """
+    stack = images[chosen]
+    model = stack.keyframe
+    for number, other in enumerate(images):
+        page = other.keyframe
+        if stack.kind != "generic" or len(other) >= len(stack) or candidates[number].is_preview:
+            continue
+        is_inside = model.treeindex < page.treeindex < stack[-1].treeindex
+        has_same_samples = (page.dtype, page.samplesperpixel) == (model.dtype, model.samplesperpixel)
+        if page.shaped[2:4] == model.shaped[2:4] and (is_inside or has_same_samples):
+            raise RefusedError(
+                f"its page {page.index} has another pixel type or layout than the rest of the stack. "
+                f"Restore it, or choose one as the series: {_listed(candidates, range(len(images)))}."
+            )
+
+
+def _colour_warnings(series: Any) -> list[str]:
+    """Return a warning if the pages of a plain stack are not all to be shown as the first one is."""
+    if series.kind not in ("generic", "uniform", "") or len(series) < 2:
+        return []
+    pages = {series.keyframe} if series.kind == "uniform" else {page.keyframe for page in series}
+    if codes.COLOUR_MAP in series.keyframe.tags:  # where each page has its own, a few of them show that
+        pages |= {series[index].aspage() for index in (1, len(series) // 2, len(series) - 1)}
+    models = {
+        (
+            page.photometric == codes.WHITE_IS_ZERO,
+            np.asarray(page.tags.valueof(codes.COLOUR_MAP, ())).tobytes(),
+        )
+        for page in pages
+    }
+    if len(models) == 1:
+        return []
+    return [
+        "its pages differ in their palettes or in whether white is zero. All are read as they are stored, "
+        "and shown as the first is. To keep each as it looks, convert the pages to one colour model first."
+    ]
+
+
 def _choose_among_pages(chain: PageChain, options: ReadOptions) -> ChosenSeries:
     """Return the chosen series of a file that has no OME-XML to go by."""
     chain.tiff.is_ome = False
@@ -144,6 +188,9 @@ def _choose_among_pages(chain: PageChain, options: ReadOptions) -> ChosenSeries:
             images = [tifffile.TiffPageSeries(pages, (len(pages), *page.shape), page.dtype, "I" + page.axes)]
     candidates = [_Candidate(series.name, series.shape, _is_preview(series, images[0])) for series in images]
     chosen, warnings = _choose(candidates, options)
+    if options.series is None:
+        _check_has_all_slices(images, candidates, chosen)
+    warnings += _colour_warnings(images[chosen])
     return ChosenSeries(images[chosen], _facts(candidates, chosen), tuple(warnings), ())
 
 
@@ -187,7 +234,7 @@ def _choose_by_ome_xml(file: Location, chain: PageChain, options: ReadOptions) -
     except RefusedError as error:
         return f"{subject} cannot be read ({str(error).rstrip('.')})"
 
-    images = ome.images_in(root)
+    images = ome.images_in(root) or ome.implied_images(root, chain)
     references = {reference for image in images for reference in image.references}
     own = set() if is_companion else files.own_references(references)
     images = [image for image in images if not own.issuperset(image.references) or _is_in_file(image, chain)]
@@ -209,26 +256,21 @@ def _choose_by_ome_xml(file: Location, chain: PageChain, options: ReadOptions) -
     return ChosenSeries(series, _facts(candidates, chosen), (*warnings, *files.warnings), metadata_files)
 
 
-def _pages_of_one_column(series: Any, shape: tuple[int, ...]) -> list[Any]:
-    """Return a page for each plane of a stack that release 0.1.0 wrote with a width of one pixel.
+def _choose_by_added_xml(file: Location, chain: PageChain, options: ReadOptions) -> ChosenSeries | str:
+    """Return the image of OME-XML that stands beside tifffile's own description, or "" if it does not fit.
 
-    Its tags take y for the width, but its tiles are those of the planes, as many as the tags had room for.
+    Such XML was given to tifffile as text, and may be a copy of that of another image.
     """
-    offsets = [offset for page in series for offset in page.dataoffsets]
-    byte_counts = [count for page in series for count in page.databytecounts]
-    model = series.keyframe
-    tiles_in_plane = math.ceil(shape[-2] / model.tilelength) if model.is_tiled else 0
-    if len(offsets) != tiles_in_plane * math.prod(shape[:-2]):
-        raise RefusedError("chunkmorph 0.1.0 lost some of its pixels, as it is one pixel wide. Save it anew.")
-    pages = []
-    for start in range(0, len(offsets), tiles_in_plane):
-        page = PageChain(model.parent).full_page_at(model.offset, (start,))
-        page.imagelength, page.imagewidth = page.shape = shape[-2:]
-        page.shaped = (1, 1, *shape[-2:], 1)
-        page.dataoffsets = tuple(offsets[start : start + tiles_in_plane])
-        page.databytecounts = tuple(byte_counts[start : start + tiles_in_plane])
-        pages.append(page)
-    return pages
+    if '"axes"' in chain.tiff.pages.first.shaped_description:
+        return ""
+    with suppress(RefusedError):
+        chosen = _choose_by_ome_xml(file, chain, options)
+        if isinstance(chosen, ChosenSeries):
+            has_all_pages = sum(page.parent is chain.tiff for page in chosen.series) == len(chain.offsets)
+            is_member = not chosen.series.is_multifile or file.name in chain.tiff.ome_metadata
+            if has_all_pages and (is_member or chosen.metadata_files):
+                return chosen
+    return ""
 
 
 def _with_recorded_axes(series: Any) -> Any:
@@ -245,7 +287,7 @@ def _with_recorded_axes(series: Any) -> Any:
     if not shape or len(shape) != len(recorded) or not is_current:
         return series
     if recorded.endswith("YX") and shape[-1] == 1 and series.keyframe.shaped[2:4] != shape[-2:]:
-        return series_like(series, _pages_of_one_column(series, shape), shape, recorded)
+        return series_like(series, first_release.pages_of_one_column(series, shape), shape, recorded)
     stated = iter(axis for axis, _ in long_axes)
     axes = ["" if length == 1 else next(stated) for length in shape]
     for position, axis in enumerate(axes):
@@ -268,9 +310,12 @@ def choose_series(file: Location, tiff: Any, options: ReadOptions) -> ChosenSeri
     chain = PageChain(tiff)
     is_companion = ome.is_companion(file)
     chosen: ChosenSeries | str = ""
-    # Micro-Manager's own index is right even where an acquisition was stopped early, and its XML is not.
-    if is_companion or (tiff.is_ome and not tiff.is_shaped and not (tiff.is_mmstack and _is_indexed(tiff))):
+    if is_companion:
         chosen = _choose_by_ome_xml(file, chain, options)
+    # Micro-Manager's own index is right even where an acquisition was stopped early, and its XML is not.
+    elif tiff.is_ome and not (tiff.is_mmstack and _is_indexed(tiff)):
+        choose = _choose_by_added_xml if tiff.is_shaped else _choose_by_ome_xml
+        chosen = choose(file, chain, options)
     if isinstance(chosen, str):
         problem = chosen
         if is_companion:
@@ -296,6 +341,7 @@ def pages_with_files(file: Location, tiff: Any, level: Any) -> list[tuple[Locati
     pages = list(level)
     if None in pages:
         raise RefusedError("some of its planes are missing. Restore it, and any files that belong with it.")
+    check_compression_is_stated(pages)
     files = {tiff: file} | level.attr.get("files", {})
     return [(files.get(page.parent) or LocalPath(Path(page.parent.filehandle.path)), page) for page in pages]
 

@@ -20,8 +20,7 @@ ExtraTag = tuple[int, str, int, Any, bool]
 
 _TagValues = dict[int, tuple[str, Any]]  # the type, as a letter of `struct`, and the value, by tag code
 
-_ORIENTATION = 274
-_TAGS_OF_EVERY_PAGE = (_ORIENTATION, codes.GDAL_NODATA)
+_TAGS_OF_EVERY_PAGE = (codes.ORIENTATION, codes.GDAL_NODATA)
 
 # XML forbids most of these, and turns tabs and line ends in an attribute into spaces.
 _UNFIT_FOR_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -132,7 +131,7 @@ def extra_tags(
     """
     tags: _TagValues = {codes.GDAL_METADATA: ("s", _gdal_metadata(header, page_format, image_record))}
     if header.orientation != 1:
-        tags[_ORIENTATION] = "H", (header.orientation,)
+        tags[codes.ORIENTATION] = "H", (header.orientation,)
     if header.masked and header.nodata is not None and not has_mask:
         tags[codes.GDAL_NODATA] = "s", repr(header.nodata)
     if image_record is not None and header.geo:

@@ -196,3 +196,21 @@ def test_lifetimes_stay_within_time_where_no_letter_is_free(rng):
     pixels = rng.integers(0, 256, (2, 3, 2, 2, 6, 8), np.uint8)
     tifffile.imwrite("a.ome.tif", pixels, metadata={"axes": "THCZYX"}, photometric="minisblack")
     assert_reads(cm.imread("a.ome.tif"), pixels.reshape(6, 2, 2, 6, 8), "tczyx")
+
+
+@pytest.mark.parametrize("content", ["<TiffData/>", "<MetadataOnly/>", ""])
+@pytest.mark.parametrize("metadata", [None, {}], ids=["alone", "beside tifffile's shape"])
+def test_xml_that_was_written_as_a_description_gives_the_axes(content, metadata, stack):
+    xml = ome_xml(image_xml(content))
+    tifffile.imwrite("in.tif", stack, description=xml, metadata=metadata, photometric="minisblack")
+    image = cm.imread("in.tif")
+    assert_reads(image, stack, "czyx")
+    assert image.spacing[1:] == (0.5, 0.5)
+
+
+@pytest.mark.parametrize("copied", [image_xml("<TiffData/>"), image_xml("<TiffData/>", 1, 1), TWO_CHANNELS])
+def test_xml_that_tifffile_copied_from_another_image_is_ignored(copied, stack):
+    write_set("both", stack)
+    result = stack[0] + 1
+    tifffile.imwrite("result.tif", result, description=ome_xml(copied, "a"), photometric="minisblack")
+    assert_reads(cm.imread("result.tif"), result, "zyx")

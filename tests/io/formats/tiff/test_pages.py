@@ -60,12 +60,66 @@ def test_pages_that_are_stored_differently_are_one_stack_as_in_pillow(usual, odd
 def test_a_page_of_another_size_or_type_is_not_taken_for_a_slice(odd):
     pages = [odd if index == 4 else np.ones((32, 48), "u1") for index in range(10)]
     write_pages("plain.tif", pages)
-    with pytest.warns(cm.ChunkmorphWarning, match="1 further image"):
-        assert cm.imread("plain.tif").shape == (9, 32, 48)
+    if odd.shape == pages[0].shape:  # the stack would lack a slice
+        with pytest.raises(cm.ChunkmorphError, match="page 4 has another pixel type"):
+            cm.imread("plain.tif")
+    else:
+        with pytest.warns(cm.ChunkmorphWarning, match="1 further image"):
+            cm.imread("plain.tif")
+    assert cm.imread("plain.tif", series=0).shape == (9, 32, 48)
     for kind in ("imagej", "shaped", "ome"):
         write_pages(f"{kind}.tif", pages, description=DESCRIPTIONS[kind])
         with pytest.raises(cm.ChunkmorphError, match="pages differ"):
             cm.imread(f"{kind}.tif")
+
+
+@pytest.mark.parametrize("odd_page", [0, 3, 9])
+def test_a_slice_whose_colours_lie_apart_is_not_dropped(odd_page):
+    pages = [np.ones((3, 8, 9) if index == odd_page else (8, 9, 3), "u1") for index in range(10)]
+    write_pages("in.tif", pages, lambda index: {"photometric": "rgb"})
+    with pytest.raises(cm.ChunkmorphError, match="series"):
+        cm.imread("in.tif")
+
+
+def test_two_stacks_whose_pages_alternate_are_two_series():
+    write_pages("in.tif", [np.ones((8, 9, 3), "u1"), np.ones((8, 9), "u2")] * 3)
+    with pytest.warns(cm.ChunkmorphWarning, match="1 further image"):
+        assert cm.imread("in.tif").shape == (3, 8, 9, 3)
+
+
+RAMP = np.tile(np.arange(256, dtype="u2") * 257, (3, 1))
+
+
+@pytest.mark.parametrize("count", [3, 10])
+@pytest.mark.parametrize(
+    ("usual", "odd"),
+    [
+        ({}, {"photometric": "miniswhite"}),
+        ({}, {"colormap": RAMP}),
+        ({"colormap": RAMP}, {"colormap": RAMP // 2}),
+    ],
+    ids=["polarity", "one palette", "two palettes"],
+)
+def test_pages_that_are_shown_differently_are_one_stack_with_a_warning(usual, odd, count, rng):
+    pages = rng.integers(0, 256, (count, 8, 9), np.uint8)
+    write_pages("in.tif", pages, lambda index: odd if index == 1 else usual)
+    with pytest.warns(cm.ChunkmorphWarning, match="pages differ in their palettes"):
+        assert_reads(cm.imread("in.tif"), pages)
+    write_pages("alike.tif", pages, lambda index: odd)
+    assert_reads(cm.imread("alike.tif"), pages)
+
+
+@pytest.mark.parametrize("kind", ["plain", "ome"])
+def test_a_page_that_lost_the_tag_for_its_compression_is_refused(kind, rng):
+    pages = rng.integers(0, 256, (10, 32, 48), np.uint8)  # noise takes more bytes when compressed
+    write_pages("in.tif", pages, lambda index: {"compression": "lzw"}, DESCRIPTIONS[kind])
+    with tifffile.TiffFile("in.tif") as tiff:
+        position = tiff.pages[3].aspage().tags["Compression"].offset
+    with Path("in.tif").open("r+b") as file:
+        file.seek(position)
+        file.write(b"\xff\xff")
+    with pytest.raises(cm.ChunkmorphError, match="page 3 does not say how it is compressed"):
+        cm.imread("in.tif")
 
 
 def test_a_stack_in_an_archive_is_read(rng):

@@ -163,3 +163,26 @@ def test_a_lossy_copy_holds_neither_labels_nor_truth_values(noise):
         rasterio.shutil.copy(f"{name}.tif", f"{name}_copy.tif", compress="jpeg")
         header = cm.imread(f"{name}_copy.tif")._node.header
         assert (header.labels, header.dtype) == (False, np.uint8)
+
+
+def test_axes_in_lower_case_give_no_warning_and_keep_the_pixel_size():
+    resolution = {"resolution": (20_000, 20_000), "resolutionunit": "CENTIMETER"}
+    tifffile.imwrite("in.tif", np.ones((5, 8, 8), "u1"), metadata={"axes": "tyx"}, **resolution)
+    image = cm.imread("in.tif")
+    assert (image.axes, image.spacing) == ("tyx", (0.5, 0.5))
+
+
+def test_the_inverting_table_of_imagej_is_white_is_zero():
+    pixels = np.eye(8, dtype="u1") * 255
+    table = np.tile(np.arange(255, -1, -1, dtype="u2") * 256, (3, 1))
+    tifffile.imwrite("in.tif", pixels, imagej=True, colormap=table)
+    cm.imread("in.tif").save("out.tif")
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert tiff.pages[0].photometric == tifffile.PHOTOMETRIC.MINISWHITE
+        assert np.array_equal(tiff.asarray(), pixels)
+
+
+def test_a_single_setting_of_scanimage_is_read():
+    software = "SI.hStackManager.stackZStepSize = 3"
+    tifffile.imwrite("in.tif", np.ones((5, 8, 8), "u1"), software=software, metadata={"axes": "ZYX"})
+    assert cm.imread("in.tif").spacing[0] == 3
