@@ -101,7 +101,7 @@ class AtomicOutput(ABC):
             stored = self._read_stored_record()
             if stored["fingerprint"] != self.fingerprint:
                 return False
-            return REVISION_KEY in stored or not self._was_miswritten(stored)
+            return REVISION_KEY in stored or not self._was_miswritten()
         except Exception:
             return False
 
@@ -162,8 +162,8 @@ class AtomicOutput(ABC):
     def _move_into_place(self) -> None:
         """Move the complete result from the staging directory to the location, replacing what is there."""
 
-    def _was_miswritten(self, stored_record: Mapping[str, Any]) -> bool:
-        """Return whether release 0.1.0, which wrote this result to the location, lost some of it there."""
+    def _was_miswritten(self) -> bool:
+        """Return whether release 0.1.0, which wrote this result to the location, got it wrong there."""
         return False
 
     def _is_occupied(self) -> bool:

@@ -145,10 +145,6 @@ class PngOutput(DraftedOutput, FileOutput):
     def _read_stored_record(self) -> Mapping[str, Any]:
         return PngSource(self.location, ReadOptions()).record
 
-    def _was_miswritten(self, stored_record: Mapping[str, Any]) -> bool:
-        # It made missing pixels valid, without a word, unless a nodata value marked just those.
-        return self.levels[0].header.masked and "nodata" not in stored_record["image"]
-
     def _find_leftovers(self) -> Sequence[Location]:
         return leftover_sidecars(self.location, replace(self.levels[0].header, geo=None))
 

@@ -170,7 +170,7 @@ class TiffOutput(DraftedOutput, FileOutput):
     def _read_stored_record(self) -> Mapping[str, Any]:
         return TiffSource(self.location, ReadOptions()).record
 
-    def _was_miswritten(self, stored_record: Mapping[str, Any]) -> bool:
+    def _was_miswritten(self) -> bool:
         header = self.levels[0].stored_header
         return first_release.is_miswritten(self.location, header, self._page_format, self._is_ome)
 

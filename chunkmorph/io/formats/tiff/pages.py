@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cached_property, lru_cache
+from numbers import Integral
 from typing import IO, Any
 
 import tifffile
@@ -281,11 +282,13 @@ def _layout(page: Any) -> object:
     return page.shaped, page.dtype, model, page.is_reduced, page.is_mask
 
 
-def check_compression_is_stated(pages: list[Any]) -> None:
-    """Raise RefusedError if a page among compressed ones has lost the tag that names its compression.
-
-    Its bytes would pass for uncompressed pixels.
-    """
+def check_storage_tags(pages: list[Any]) -> None:
+    """Raise RefusedError if a page's tags are damaged so that other bytes would pass for its pixels."""
+    for page in pages:
+        if not all(
+            isinstance(number, Integral) for number in (*page.dataoffsets[:1], *page.databytecounts[:1])
+        ):
+            raise _damage_error(f"page {page.index} does not say where its pixels lie")
     keyframes = {page.keyframe for page in pages}
     if len({page.compression for page in keyframes}) > 1:
         for page in keyframes:

@@ -15,7 +15,7 @@ from chunkmorph.core.units import counted, format_shape
 from chunkmorph.io.formats.tiff import codes, first_release, gdal_tags, ome
 from chunkmorph.io.formats.tiff.pages import (
     PageChain,
-    check_compression_is_stated,
+    check_storage_tags,
     find_series,
     opened_tiff,
     refusing_logged_damage,
@@ -341,7 +341,7 @@ def pages_with_files(file: Location, tiff: Any, level: Any) -> list[tuple[Locati
     pages = list(level)
     if None in pages:
         raise RefusedError("some of its planes are missing. Restore it, and any files that belong with it.")
-    check_compression_is_stated(pages)
+    check_storage_tags(pages)
     files = {tiff: file} | level.attr.get("files", {})
     return [(files.get(page.parent) or LocalPath(Path(page.parent.filehandle.path)), page) for page in pages]
 

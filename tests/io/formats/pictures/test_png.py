@@ -1,12 +1,10 @@
 """Writing PNG, and reading the kind of PNG that Pillow cannot."""
 
-import json
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 import PIL.Image
-import PIL.PngImagePlugin
 import pytest
 import rasterio
 
@@ -108,24 +106,6 @@ def test_a_mask_that_is_lost_is_warned_of():
     with pytest.warns(cm.ChunkmorphWarning, match="no mask"):
         cm.asimage(np.ma.array(np.uint8([[1, 1]]), mask=[[True, False]])).save("out.png")
     assert cm.imread("out.png").compute(masked=True).tolist() == [[1, 1]]
-
-
-@pytest.mark.parametrize("kept_nodata", [True, False])
-def test_a_picture_of_the_first_release_is_out_of_date_if_it_lost_its_nodata(kept_nodata):
-    pixels = np.arange(12, dtype="u1").reshape(3, 4)
-    np.save("in.npy", pixels)
-    image = cm.imread("in.npy", nodata=3)
-    image.save("out.png")
-    with PIL.Image.open("out.png") as picture:
-        record = json.loads(picture.info["chunkmorph"])
-    del record["revision"]
-    if kept_nodata:
-        record["image"]["nodata"] = 3
-    text = PIL.PngImagePlugin.PngInfo()
-    text.add_itxt("chunkmorph", json.dumps(record))
-    PIL.Image.fromarray(pixels).save("out.png", pnginfo=text)
-    assert bool(image.save("out.png", overwrite=True).up_to_date) == kept_nodata
-    assert cm.imread("out.png").nodata == 3
 
 
 def test_premultiplied_alpha_gives_a_warning():

@@ -122,6 +122,14 @@ def test_a_page_that_lost_the_tag_for_its_compression_is_refused(kind, rng):
         cm.imread("in.tif")
 
 
+def test_a_page_whose_byte_count_is_no_integer_is_refused():
+    write_pages("in.tif", np.ones((3, 8, 9), "u1"), lambda index: {"compression": "lzw"})
+    with tifffile.TiffFile("in.tif", mode="r+") as tiff:
+        tiff.pages[2].aspage().tags["StripByteCounts"].overwrite(0.5, dtype="d")
+    with pytest.raises(cm.ChunkmorphError, match="page 2 does not say where its pixels lie"):
+        cm.imread("in.tif")
+
+
 def test_a_stack_in_an_archive_is_read(rng):
     pages = rng.integers(0, 256, (9, 40, 50), np.uint8)
     write_pages("in.tif", pages, lambda index: {"compression": "zlib" if index % 2 else None})
