@@ -328,6 +328,8 @@ def choose_series(file: Location, tiff: Any, options: ReadOptions) -> ChosenSeri
                 f"{problem}, so its pages are read as they come. Restore that, or give axes and spacing."
             )
             chosen = chosen._replace(warnings=(warning, *chosen.warnings))
+    if 0 in chosen.series.shape and chosen.series.kind != "shaped":  # only tifffile writes empty arrays
+        raise RefusedError("it gives no width or no height. It is damaged; restore it.")
     return chosen._replace(series=_with_recorded_axes(chosen.series))
 
 

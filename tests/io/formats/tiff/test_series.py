@@ -98,3 +98,12 @@ def test_a_column_from_the_first_release_is_read_unless_it_lost_pixels(rng):
     write_column_as_the_first_release_did(pixels[:, :20])
     with pytest.raises(cm.ChunkmorphError, match="lost some of its pixels"):
         cm.imread("old.tif")
+
+
+@pytest.mark.parametrize("tag", ["ImageWidth", "ImageLength"])
+def test_a_page_without_a_size_is_no_empty_image(tag):
+    tifffile.imwrite("in.tif", np.ones((20, 24), "u1"), tile=(16, 16))
+    with tifffile.TiffFile("in.tif", mode="r+") as tiff:
+        tiff.pages[0].tags[tag].overwrite(0)
+    with pytest.raises(cm.ChunkmorphError, match="no width or no height"):
+        cm.imread("in.tif")
