@@ -6,6 +6,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import ALPHA, RGB, Channel, Header
 from chunkmorph.core.meaning import Alpha, Palette
 from chunkmorph.core.pixel_types import Array
@@ -16,6 +17,7 @@ from chunkmorph.io.outputs import record
 
 _BIT_DEPTH_OFFSET = 24
 _COLOUR_TYPE_OFFSET = 25
+_BEST_DEFLATE_RATIO = 1032
 _SAMPLES_BY_COLOUR_TYPE = {
     0: 1,  # grey
     2: 3,  # RGB
@@ -65,6 +67,11 @@ class PngSource(PictureSource):
         if picture.mode == "L":
             self._stretch = 255 // (2**self._bit_depth - 1)
         return samples, "bool" if picture.mode == "1" else "uint8"
+
+    def _check_size(self, header: Header, file_size: int) -> None:
+        super()._check_size(header, file_size)
+        if header.box.size * self._bit_depth > 8 * file_size * _BEST_DEFLATE_RATIO:
+            raise RefusedError("its header claims more pixels than it can hold. It is damaged; restore it.")
 
     def _frame_count(self, picture: Any, stream: IO[bytes]) -> int:
         return int(picture.n_frames)

@@ -61,7 +61,7 @@ class PictureSource(Source):
                 shape += (samples,)
                 axes += "c"
             header = Header.checked(shape, self._stored_type, axes).with_metadata(channels=RGB)
-            check_decodable(shape, header.dtype.itemsize, file_size)
+            self._check_size(header, file_size)
             header = self._with_orientation(self._with_own_metadata(header, picture), picture)
             self._note_further_frames(picture, stream)
 
@@ -95,6 +95,10 @@ class PictureSource(Source):
     @abstractmethod
     def _frame_count(self, picture: Any, stream: IO[bytes]) -> int:
         """Return how many pictures the file holds, not counting thumbnails and the like."""
+
+    def _check_size(self, header: Header, file_size: int) -> None:
+        """Raise RefusedError if a file of this size cannot hold so many pixels."""
+        check_decodable(header.shape, header.dtype.itemsize, file_size)
 
     def _note_further_frames(self, picture: Any, stream: IO[bytes]) -> None:
         count = self._frame_count(picture, stream)

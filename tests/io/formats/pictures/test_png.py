@@ -1,5 +1,6 @@
 """Writing PNG, and reading the kind of PNG that Pillow cannot."""
 
+import zlib
 from pathlib import Path
 
 import imagecodecs
@@ -112,3 +113,15 @@ def test_premultiplied_alpha_gives_a_warning():
     image = image_with(np.ones((3, 4, 4), "u1"), "yxc", meaning={"alpha": Alpha(3, premultiplied=True)})
     with pytest.warns(cm.ChunkmorphWarning, match="PNG has no premultiplied alpha"):
         image.save("out.png")
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "RGBA"])
+def test_a_height_that_the_file_cannot_hold_is_refused_but_a_blank_picture_is_not(mode):
+    PIL.Image.new(mode, (3000, 3000)).save("in.png", compress_level=9)
+    assert cm.imread("in.png").shape[:2] == (3000, 3000)
+    data = bytearray(Path("in.png").read_bytes())
+    data[20:24] = (6000).to_bytes(4)
+    data[29:33] = zlib.crc32(data[12:29]).to_bytes(4)
+    Path("tall.png").write_bytes(data)
+    with pytest.raises(cm.ChunkmorphError, match="claims more pixels"):
+        cm.imread("tall.png")
