@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cached_property, lru_cache
-from numbers import Integral
 from typing import IO, Any
 
 import tifffile
@@ -20,6 +19,8 @@ from chunkmorph.io.formats.tiff import codes
 from chunkmorph.io.storage.locations import LocalPath, Location
 
 _DAMAGE = re.compile(r"corrupt|missing|invalid (page |value )?offset|failed to read|circular", re.IGNORECASE)
+# tifffile passes over a tag of an unknown type. Without one of these, it would decode other pixels.
+_LOST_TAG = re.compile(r"TiffTag (25[6-9]|277|317|339) @\d+> invalid data type")
 _BLOCK_BYTES = 2**10
 _MOST_BLOCKS = 2**15
 _MOST_TAGS = 4096
@@ -29,6 +30,7 @@ _MICRO_MANAGER_MARKS = (54773648, 483729)  # what follows the TIFF header in a s
 _STORAGE_TAGS = frozenset((254, 256, 257, 258, 259, 262, 266, 277, 278, 284, 317, 322, 323, 338, 339, 530))
 _SEGMENT_OFFSET_TAGS = frozenset((273, 324))
 _SHORT = 3
+_FAX_COMPRESSIONS = (2, 3, 4)
 # YCbCr is decoded to RGB, and one value in a pixel is read as it is stored, however it is to be shown.
 _MODEL_IN_A_STACK = {
     codes.YCBCR: codes.RGB,
@@ -82,6 +84,8 @@ def refusing_logged_damage() -> Iterator[None]:
         for message in complaints.messages:
             if _DAMAGE.search(message):
                 raise _damage_error(message.rpartition("> ")[2])
+            if lost := _LOST_TAG.search(message):
+                raise _damage_error(f"tag {lost[1]} has no valid type")
 
 
 class _RememberingStream(io.RawIOBase):
@@ -284,16 +288,13 @@ def _layout(page: Any) -> object:
 
 def check_storage_tags(pages: list[Any]) -> None:
     """Raise RefusedError if a page's tags are damaged so that other bytes would pass for its pixels."""
-    for page in pages:
-        if not all(
-            isinstance(number, Integral) for number in (*page.dataoffsets[:1], *page.databytecounts[:1])
-        ):
-            raise _damage_error(f"page {page.index} does not say where its pixels lie")
     keyframes = {page.keyframe for page in pages}
     if len({page.compression for page in keyframes}) > 1:
         for page in keyframes:
             if codes.COMPRESSION not in page.tags and sum(page.databytecounts) != page.nbytes:
                 raise _damage_error(f"page {page.index} does not say how it is compressed")
+            if page.compression in _FAX_COMPRESSIONS and page.bitspersample != 1:
+                raise _damage_error(f"page {page.index} names a compression for single bits")
 
 
 def series_like(model: Any, pages: list[Any], shape: tuple[int, ...], axes: str) -> Any:

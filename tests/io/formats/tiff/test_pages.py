@@ -122,11 +122,21 @@ def test_a_page_that_lost_the_tag_for_its_compression_is_refused(kind, rng):
         cm.imread("in.tif")
 
 
-def test_a_page_whose_byte_count_is_no_integer_is_refused():
+@pytest.mark.parametrize(
+    ("tag", "field", "number", "sign"),
+    [
+        ("Compression", 8, 4, "compression for single bits"),
+        ("BitsPerSample", 2, 255, "tag 258 has no valid type"),
+    ],
+)
+def test_a_page_whose_tags_would_give_other_pixels_is_refused(tag, field, number, sign):
     write_pages("in.tif", np.ones((3, 8, 9), "u1"), lambda index: {"compression": "lzw"})
-    with tifffile.TiffFile("in.tif", mode="r+") as tiff:
-        tiff.pages[2].aspage().tags["StripByteCounts"].overwrite(0.5, dtype="d")
-    with pytest.raises(cm.ChunkmorphError, match="page 2 does not say where its pixels lie"):
+    with tifffile.TiffFile("in.tif") as tiff:
+        position = tiff.pages[2].aspage().tags[tag].offset + field
+    with Path("in.tif").open("r+b") as file:
+        file.seek(position)
+        file.write(struct.pack("<H", number))
+    with pytest.raises(cm.ChunkmorphError, match=sign):
         cm.imread("in.tif")
 
 
