@@ -7,9 +7,9 @@ from xml.sax.saxutils import escape
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
 from chunkmorph.io.formats.tiff.gdal_tags import GdalMetadata
-from chunkmorph.io.formats.tiff.page_format import PageFormat
 from chunkmorph.io.formats.tiff.pages import PageChain, opened_tiff
-from chunkmorph.io.formats.tiff.writing_tags import xml_text
+from chunkmorph.io.formats.tiff.writing.page_format import PageFormat
+from chunkmorph.io.formats.tiff.writing.tags import xml_text
 from chunkmorph.io.outputs.output import REVISION_KEY
 from chunkmorph.io.storage.locations import Location
 

@@ -35,7 +35,7 @@ class TiffFormat(InputFormat, ImageOutputFormat):
     def image_output(
         self, name: str, location: Location, provenance: Provenance, header: Header, storage: StorageOptions
     ) -> ImageOutput:
-        from chunkmorph.io.formats.tiff.output import TiffOutput
+        from chunkmorph.io.formats.tiff.writing.output import TiffOutput
 
         is_ome = name.endswith((".ome.tif", ".ome.tiff"))
         return TiffOutput(location, provenance, header, storage, is_ome=is_ome)

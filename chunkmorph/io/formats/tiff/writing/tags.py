@@ -12,7 +12,7 @@ from chunkmorph.core.georeference import Georeference
 from chunkmorph.core.header import RGB, Channel, Header
 from chunkmorph.core.lengths import LENGTH_UNITS, SYMBOLS, TIME_UNITS
 from chunkmorph.io.formats.tiff import codes
-from chunkmorph.io.formats.tiff.page_format import PageFormat
+from chunkmorph.io.formats.tiff.writing.page_format import PageFormat
 from chunkmorph.io.outputs import record
 
 ExtraTag = tuple[int, str, int, Any, bool]

@@ -17,9 +17,10 @@ from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling, ceil_div, indices
 from chunkmorph.io.formats.geo.leftovers import leftover_sidecars
-from chunkmorph.io.formats.tiff import codes, first_release, writing_tags
-from chunkmorph.io.formats.tiff.page_format import PageFormat, choose_page_format
+from chunkmorph.io.formats.tiff import codes, first_release
 from chunkmorph.io.formats.tiff.source import TiffSource
+from chunkmorph.io.formats.tiff.writing import tags
+from chunkmorph.io.formats.tiff.writing.page_format import PageFormat, choose_page_format
 from chunkmorph.io.formats.zarr.draft import Draft
 from chunkmorph.io.formats.zarr.drafted_output import DraftedOutput
 from chunkmorph.io.outputs.image_output import check_has_plane
@@ -187,7 +188,7 @@ class TiffOutput(DraftedOutput, FileOutput):
         page_format = self._page_format
         if self._is_ome:
             name = self.location.name.partition(".")[0]
-            metadata = writing_tags.ome_metadata(header, page_format, name) if is_finest else None
+            metadata = tags.ome_metadata(header, page_format, name) if is_finest else None
             return {"shape": header.shape, "metadata": metadata}
         # Left to describe the shape itself, tifffile would take an x of length 1 for the samples.
         description = None
@@ -214,9 +215,9 @@ class TiffOutput(DraftedOutput, FileOutput):
             subifds=len(self.levels) - 1 if self._is_ome and is_finest else None,
             subfiletype=0 if is_finest else codes.REDUCED_PAGE,
             software="chunkmorph",
-            extratags=writing_tags.extra_tags(header, page_format, has_mask, image_record),
+            extratags=tags.extra_tags(header, page_format, has_mask, image_record),
             **self._shape_arguments(header, is_finest),
-            **writing_tags.resolution_arguments(header, level),
+            **tags.resolution_arguments(header, level),
         )
 
     def _write_mask_page(self, writer: Any, level: int, planes: Box) -> None:

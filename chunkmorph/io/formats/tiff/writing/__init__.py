@@ -1,0 +1,1 @@
+"""Writes TIFF, OME-TIFF and GeoTIFF."""
