@@ -189,3 +189,14 @@ def test_byte_counts_that_are_typed_as_floats_are_not_taken_for_absent_tiles(noi
     Path("a.tif").write_bytes(data)
     with pytest.raises(cm.ChunkmorphError, match="no whole numbers"):
         cm.imread("a.tif")
+
+
+def test_colours_without_a_bit_depth_are_not_read_as_single_bits(rng):
+    tifffile.imwrite("a.tif", rng.integers(0, 256, (16, 16, 3), np.uint8), tile=(16, 16), metadata=None)
+    with tifffile.TiffFile("a.tif") as tiff:
+        code_offset = tiff.pages[0].tags["BitsPerSample"].offset
+    data = bytearray(Path("a.tif").read_bytes())
+    data[code_offset : code_offset + 2] = b"\xff\xff"
+    Path("a.tif").write_bytes(data)
+    with pytest.raises(cm.ChunkmorphError, match="how many bits"):
+        cm.imread("a.tif")

@@ -289,6 +289,9 @@ def _layout(page: Any) -> object:
 def check_storage_tags(pages: list[Any]) -> None:
     """Raise RefusedError if a page's tags are damaged so that other bytes would pass for its pixels."""
     keyframes = {page.keyframe for page in pages}
+    for page in keyframes:
+        if page.samplesperpixel > 1 and codes.BITS_PER_SAMPLE not in page.tags:  # only bilevel pages omit it
+            raise _damage_error(f"page {page.index} does not say how many bits its samples have")
     if len({page.compression for page in keyframes}) > 1:
         for page in keyframes:
             if codes.COMPRESSION not in page.tags and sum(page.databytecounts) != page.nbytes:

@@ -1,6 +1,5 @@
 """Finds the image that the user chose among those of a TIFF, or of a set of OME-TIFF files."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,8 +10,13 @@ import numpy as np
 import tifffile
 
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.core.units import counted, format_shape
 from chunkmorph.io.formats.tiff import codes, first_release, gdal_tags, ome
+from chunkmorph.io.formats.tiff.candidates import (
+    Candidate,
+    choose_candidate,
+    facts_of_choice,
+    list_candidates,
+)
 from chunkmorph.io.formats.tiff.pages import (
     PageChain,
     check_storage_tags,
@@ -25,7 +29,6 @@ from chunkmorph.io.storage.damage import refusing_unreadable
 from chunkmorph.io.storage.locations import LocalPath, Location
 from chunkmorph.io.storage.read_options import ReadOptions
 
-_MOST_LISTED = 20
 _PREVIEW_NAME = re.compile(
     r"(^|[\W_])(thumbnail|label|macro|overview|preview)([ _]image)?\W*$", re.IGNORECASE
 )
@@ -43,61 +46,6 @@ class ChosenSeries(NamedTuple):
     warnings: tuple[str, ...]
     metadata_files: tuple[Location, ...]
     """Any other files that hold metadata of the image, but no pixels."""
-
-
-class _Candidate(NamedTuple):
-    """What is known of an image of a file before it is chosen."""
-
-    name: str
-    shape: tuple[int, ...]
-    is_preview: bool
-    """Whether it is a thumbnail, or a photograph of a slide or of its label."""
-
-
-def _listed(candidates: Sequence[_Candidate], numbers: Sequence[int]) -> str:
-    """Return the number, the name and the shape of some of the images, as text."""
-    entries = []
-    for number in numbers[:_MOST_LISTED]:
-        name, shape, _ = candidates[number]
-        entries.append(f"{number}{f' {name!r}' if name else ''} ({format_shape(shape)})")
-    if len(numbers) > _MOST_LISTED:
-        entries.append(f"and {len(numbers) - _MOST_LISTED} more")
-    return ", ".join(entries)
-
-
-def _choose(candidates: Sequence[_Candidate], options: ReadOptions) -> tuple[int, list[str]]:
-    """Return the number of the chosen or the obvious image, and any warnings, or raise RefusedError."""
-    sizes = [math.prod(candidate.shape) for candidate in candidates]
-    if options.series is None and candidates:
-        scenes = [number for number, candidate in enumerate(candidates) if not candidate.is_preview]
-        is_first_largest = all(size < sizes[0] for size in sizes[1:])
-        chosen = scenes[0] if scenes and not is_first_largest else 0
-        further = [number for number in scenes if number != chosen]
-        if not further:
-            return chosen, []
-        if all(sizes[number] < sizes[chosen] for number in further):
-            return chosen, [
-                f"only image {_listed(candidates, [chosen])} is read, and it holds "
-                f"{counted(len(further), 'further image')}: {_listed(candidates, further)}. "
-                "Choose one with series, by its name or its number."
-            ]
-    names = [candidate.name or str(number) for number, candidate in enumerate(candidates)]
-    chosen = options.choose_series(names)
-    wanted = str(options.series)
-    fitting = [number for number, name in enumerate(names) if wanted in (name, str(number))]
-    if len(fitting) > 1:
-        return chosen, [
-            f"series {wanted!r} can mean {_listed(candidates, fitting)}, and image {chosen} is read. "
-            "Choose by a name or a number that fits only one."
-        ]
-    return chosen, []
-
-
-def _facts(candidates: Sequence[_Candidate], chosen: int) -> dict[str, Any]:
-    others = [number for number in range(len(candidates)) if number != chosen]
-    if not others:
-        return {}
-    return {"series": _listed(candidates, [chosen]), "other series": _listed(candidates, others)}
 
 
 def _is_preview(series: Any, first: Any) -> bool:
@@ -131,7 +79,7 @@ def _shows_whole_slide(series: Any, xml: str) -> bool:
     return False
 
 
-def _check_has_all_slices(images: list[Any], candidates: Sequence[_Candidate], chosen: int) -> None:
+def _check_has_all_slices(images: list[Any], candidates: Sequence[Candidate], chosen: int) -> None:
     """Raise RefusedError if a plain stack lacks a page that is one of its slices by its size and place.
 
     Such a page has another type or layout, so it cannot be read with the others.
@@ -147,7 +95,7 @@ def _check_has_all_slices(images: list[Any], candidates: Sequence[_Candidate], c
         if page.shaped[2:4] == model.shaped[2:4] and (is_inside or has_same_samples):
             raise RefusedError(
                 f"its page {page.index} has another pixel type or layout than the rest of the stack. "
-                f"Restore it, or choose one as the series: {_listed(candidates, range(len(images)))}."
+                f"Restore it, or choose one as the series: {list_candidates(candidates, range(len(images)))}."
             )
 
 
@@ -173,6 +121,22 @@ def _colour_warnings(series: Any) -> list[str]:
     ]
 
 
+def _add_missed_overviews(images: list[Any]) -> None:
+    """Make every reduced copy of a map one of its levels, as GDAL does. tifffile knows only a few factors."""
+    finest, *others = images
+    overviews = [
+        level
+        for series in others
+        for level in series.levels
+        if level.keyframe.is_reduced
+        and (len(level), level.axes, level.dtype) == (len(finest), finest.axes, finest.dtype)
+        and level.keyframe.samplesperpixel == finest.keyframe.samplesperpixel
+        and level.size < finest.size
+        and not any(level is known for known in finest.levels)
+    ]
+    finest.levels = sorted([*finest.levels, *overviews], key=lambda level: -level.size)
+
+
 def _choose_among_pages(chain: PageChain, options: ReadOptions) -> ChosenSeries:
     """Return the chosen series of a file that has no OME-XML to go by."""
     chain.tiff.is_ome = False
@@ -186,21 +150,23 @@ def _choose_among_pages(chain: PageChain, options: ReadOptions) -> ChosenSeries:
             # These are slices that were appended to the file one by one.
             pages = [series.keyframe for series in images]
             images = [tifffile.TiffPageSeries(pages, (len(pages), *page.shape), page.dtype, "I" + page.axes)]
-    candidates = [_Candidate(series.name, series.shape, _is_preview(series, images[0])) for series in images]
-    chosen, warnings = _choose(candidates, options)
+    candidates = [Candidate(series.name, series.shape, _is_preview(series, images[0])) for series in images]
+    chosen, warnings = choose_candidate(candidates, options)
     if options.series is None:
         _check_has_all_slices(images, candidates, chosen)
     warnings += _colour_warnings(images[chosen])
-    return ChosenSeries(images[chosen], _facts(candidates, chosen), tuple(warnings), ())
+    if chosen == 0 and chain.tiff.is_geotiff:
+        _add_missed_overviews(images)
+    return ChosenSeries(images[chosen], facts_of_choice(candidates, chosen), tuple(warnings), ())
 
 
-def _ome_candidate(image: ome.OmeImage, first: ome.OmeImage, default_name: str) -> _Candidate:
+def _ome_candidate(image: ome.OmeImage, first: ome.OmeImage, default_name: str) -> Candidate:
     # An image of the same size that is called a label is a segmentation.
     is_preview = bool(_PREVIEW_NAME.search(image.name)) and (
         image is first or image.shape[-2:] != first.shape[-2:]
     )
     shape = (*(length for length in image.shape[:-2] if length > 1), *image.shape[-2:])
-    return _Candidate(image.name or default_name, shape, is_preview)
+    return Candidate(image.name or default_name, shape, is_preview)
 
 
 def _is_in_file(image: ome.OmeImage, chain: PageChain) -> bool:
@@ -247,13 +213,15 @@ def _choose_by_ome_xml(file: Location, chain: PageChain, options: ReadOptions) -
     if options.series is None and metadata_files and len(held) == 1:
         chosen = held[0]  # the others are opened through their own files
     else:
-        chosen, warnings = _choose(candidates, options)
+        chosen, warnings = choose_candidate(candidates, options)
     series = images[chosen].series(files, own, chain, len(options.axes) if options.axes else None)
     if series is None:
         return f"{subject} gives another size than its pages have"
     # The XML may be in one of the files with pixels, which must not be listed twice.
     metadata_files = tuple(set(metadata_files) - {file, *series.attr["files"].values()})
-    return ChosenSeries(series, _facts(candidates, chosen), (*warnings, *files.warnings), metadata_files)
+    return ChosenSeries(
+        series, facts_of_choice(candidates, chosen), (*warnings, *files.warnings), metadata_files
+    )
 
 
 def _choose_by_added_xml(file: Location, chain: PageChain, options: ReadOptions) -> ChosenSeries | str:

@@ -99,3 +99,16 @@ def test_control_points_and_band_names_reach_the_output(noise):
             (28, 0, 20),
         ]
         assert file.descriptions == ("near infrared", "red")
+
+
+@pytest.mark.parametrize("factors", [[8], [2, 8], [2, 5, 10], [2, 3, 8], [4, 16, 32]])
+@pytest.mark.parametrize("bands", [1, 3])
+def test_overviews_of_any_factor_are_levels_as_in_gdal(factors, bands, rng, folder):
+    write_geotiff("map.tif", rng.integers(0, 256, (bands, 200, 330), np.uint8))
+    with rasterio.open("map.tif", "r+") as file:
+        file.build_overviews(factors)
+    for number in range(len(factors)):
+        level = cm.imread("map.tif", level=number + 1)
+        with rasterio.open("map.tif", overview_level=number) as file:
+            assert np.array_equal(np.atleast_3d(level.compute()), np.moveaxis(file.read(), 0, -1))
+            assert level.spacing == pytest.approx(file.res[::-1])
