@@ -52,7 +52,7 @@ def test_the_spacing_is_matched_to_the_footprint_by_axis_name(noise):
         (None, "disk:5um", "pixels have none"),
         ([1, 1, 1], "disk:5um", "pixels have none"),
         ("1deg", "disk:5m", "cannot be turned into degree"),
-        ("1um", "disk:5parsec", "unknown unit"),
+        ("1um", "disk:5furlong", "unknown unit"),
         ("1um", {"disk": "5um2"}, "Write it as 5um"),
         ("1um", "disk:5m", "beyond the limit"),
         ("1um,2um,1um", "ball:5m", "beyond the limit"),
