@@ -15,6 +15,7 @@ import numpy as np
 import tifffile
 
 from chunkmorph.core.errors import RefusedError, error_context
+from chunkmorph.io.formats.tiff.assembled import AssembledSeries
 from chunkmorph.io.formats.tiff.pages import PageChain, opened_tiff, refusing_logged_damage
 from chunkmorph.io.storage.damage import refusing_unreadable
 from chunkmorph.io.storage.locations import LocalPath, Location
@@ -258,8 +259,9 @@ class OmeImage:
             )
         pyramid = zip(*(planes[plane] for plane in sorted(planes)), strict=False)
         shared: dict[str, Any] = {
-            "attr": {"pixels": self.pixels, "files": locations},
-            "multifile": set(locations.values()) != {files.file},
+            "ome_pixels": self.pixels,
+            "files": locations,
+            "is_multifile": set(locations.values()) != {files.file},
         }
         finest, *coarser = [self._level(list(pages), plane_grid, ndim, shared) for pages in pyramid]
         finest.levels += coarser
@@ -279,9 +281,7 @@ class OmeImage:
         ]
         kept = [(axis, length) for axis, length in dimensions if length > 1 or axis in "YX"]
         axes, shape = zip(*self._divided(kept, ndim), strict=True)
-        return tifffile.TiffPageSeries(
-            pages, shape, first.dtype, "".join(axes), name=self.name, kind="ome", **shared
-        )
+        return AssembledSeries(pages, shape, "".join(axes), name=self.name, kind="ome", **shared)
 
 
 def _pages_of_plane(chain: PageChain, index: int, in_full: bool = False) -> list[Any]:

@@ -16,6 +16,7 @@ import tifffile
 
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.io.formats.tiff import codes
+from chunkmorph.io.formats.tiff.assembled import series_like
 from chunkmorph.io.storage.locations import LocalPath, Location
 
 _DAMAGE = re.compile(r"corrupt|missing|invalid (page |value )?offset|failed to read|circular", re.IGNORECASE)
@@ -298,12 +299,6 @@ def check_storage_tags(pages: list[Any]) -> None:
                 raise _damage_error(f"page {page.index} does not say how it is compressed")
             if page.compression in _FAX_COMPRESSIONS and page.bitspersample != 1:
                 raise _damage_error(f"page {page.index} names a compression for single bits")
-
-
-def series_like(model: Any, pages: list[Any], shape: tuple[int, ...], axes: str) -> Any:
-    """Return a series of these pages with exactly this shape, and with all else as in `model`."""
-    shared = {"attr": model.attr, "name": model.name, "kind": model.kind, "multifile": model.is_multifile}
-    return tifffile.TiffPageSeries(pages, shape, model.dtype, axes, squeeze=False, **shared)
 
 
 def _plain_stacks(all_series: list[Any]) -> list[Any]:

@@ -249,7 +249,7 @@ def _read_rulers(tiff: Any, series: Any, recorded: Header | None) -> tuple[dict[
     page = series.keyframe
     if series.kind == "imagej":
         return _imagej_rulers(page, tiff.imagej_metadata), []
-    by_xml = _ome_rulers(series.attr["pixels"]) if series.kind == "ome" else {}
+    by_xml = _ome_rulers(series.ome_pixels) if series.kind == "ome" else {}
     if recorded is None:
         if series.kind == "ome":
             return pixel_sizes.resolution_rulers(page) | by_xml, []
@@ -300,7 +300,7 @@ def read_header(
     if series.kind == "imagej":
         header = _with_imagej_values(header, tiff.imagej_metadata)
     if series.kind == "ome":
-        header = _with_ome_channels(header, series.attr["pixels"], page)
+        header = _with_ome_channels(header, series.ome_pixels, page)
 
     rulers, warnings = _read_rulers(tiff, series, header if description else None)
     for stated, name, length in zip(series.axes.upper(), header.axes, header.shape, strict=True):

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import tifffile
 
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.io.formats.tiff import codes, first_release, gdal_tags, ome
+from chunkmorph.io.formats.tiff.assembled import AssembledSeries, files_of, series_like
 from chunkmorph.io.formats.tiff.candidates import (
     Candidate,
     choose_candidate,
@@ -23,7 +23,6 @@ from chunkmorph.io.formats.tiff.pages import (
     find_series,
     opened_tiff,
     refusing_logged_damage,
-    series_like,
 )
 from chunkmorph.io.storage.damage import refusing_unreadable
 from chunkmorph.io.storage.locations import LocalPath, Location
@@ -40,7 +39,7 @@ class ChosenSeries(NamedTuple):
     """The image that the user chose in a TIFF, and what there is to say about that choice."""
 
     series: Any
-    """tifffile's `TiffPageSeries`. Its pages may each be stored in their own way."""
+    """A series of tifffile's, or an `AssembledSeries`. Its pages may each be stored in their own way."""
     facts: dict[str, Any]
     """What `chunkmorph info` shows about the file's other images."""
     warnings: tuple[str, ...]
@@ -149,7 +148,7 @@ def _choose_among_pages(chain: PageChain, options: ReadOptions) -> ChosenSeries:
         ):
             # These are slices that were appended to the file one by one.
             pages = [series.keyframe for series in images]
-            images = [tifffile.TiffPageSeries(pages, (len(pages), *page.shape), page.dtype, "I" + page.axes)]
+            images = [AssembledSeries(pages, (len(pages), *page.shape), "I" + page.axes)]
     candidates = [Candidate(series.name, series.shape, _is_preview(series, images[0])) for series in images]
     chosen, warnings = choose_candidate(candidates, options)
     if options.series is None:
@@ -218,7 +217,7 @@ def _choose_by_ome_xml(file: Location, chain: PageChain, options: ReadOptions) -
     if series is None:
         return f"{subject} gives another size than its pages have"
     # The XML may be in one of the files with pixels, which must not be listed twice.
-    metadata_files = tuple(set(metadata_files) - {file, *series.attr["files"].values()})
+    metadata_files = tuple(set(metadata_files) - {file, *series.files.values()})
     return ChosenSeries(
         series, facts_of_choice(candidates, chosen), (*warnings, *files.warnings), metadata_files
     )
@@ -312,7 +311,7 @@ def pages_with_files(file: Location, tiff: Any, level: Any) -> list[tuple[Locati
     if None in pages:
         raise RefusedError("some of its planes are missing. Restore it, and any files that belong with it.")
     check_storage_tags(pages)
-    files = {tiff: file} | level.attr.get("files", {})
+    files = {tiff: file} | files_of(level)
     return [(files.get(page.parent) or LocalPath(Path(page.parent.filehandle.path)), page) for page in pages]
 
 
