@@ -90,7 +90,7 @@ class OpenedTiff:
 
         is_contiguous = _is_contiguous(level)
         if series.dtype == np.float16:
-            series.dtype = np.dtype(np.float32)  # as in GDAL; it holds every value, and pages keep their type
+            series.dtype = np.dtype(np.float32)  # it holds every value, and pages keep their type
 
         metadata = gdal_tags.GdalMetadata(page)
         self.record = metadata.stored_record()

@@ -4,6 +4,7 @@ import imagecodecs
 import numpy as np
 import openslide
 import pytest
+import rasterio
 import tifffile
 from PIL import Image
 
@@ -86,7 +87,9 @@ def test_jpeg_is_read_with_a_plane_for_each_colour(noise):
 @pytest.mark.parametrize("options", [{}, {"byteorder": ">"}, {"compression": "zlib", "predictor": True}])
 def test_half_floats_are_read_as_float32(options, rng):
     tifffile.imwrite("in.tif", rng.normal(size=(20, 30)).astype("f2"), **options)
-    assert_reads_as_gdal("in.tif")
+    with rasterio.open("in.tif") as file:
+        want = file.read(1).astype(np.float32)  # from version 3.11, GDAL has a half float of its own
+    assert_same(cm.imread("in.tif").compute(), want)
 
 
 def test_each_page_may_be_stored_in_its_own_way(rng):

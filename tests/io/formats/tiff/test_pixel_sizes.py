@@ -240,7 +240,7 @@ def test_a_ventana_slide_has_the_pixel_size_of_openslide():
         ((64, 128), {"description": "level=0 mag=40 quality=90"}),
     )
     assert micrometers("in.bif") == in_openslide("in.bif")
-    assert micrometers("in.bif", series="Label") is None
+    assert micrometers("in.bif", series=1) is None  # the label, which tifffile's releases name differently
 
 
 def test_a_leica_slide_opens_at_its_scan_with_the_pixel_size_of_its_view():
