@@ -200,3 +200,11 @@ def test_colours_without_a_bit_depth_are_not_read_as_single_bits(rng):
     Path("a.tif").write_bytes(data)
     with pytest.raises(cm.ChunkmorphError, match="how many bits"):
         cm.imread("a.tif")
+
+
+@pytest.mark.parametrize("layout", [{"tile": (16, 16)}, {"rowsperstrip": 16}])
+def test_a_segment_that_decodes_to_too_few_pixels_is_not_filled_up(layout):
+    segments = [zlib.compress(bytes([7]) * count) for count in (256, 100)]
+    tifffile.imwrite("a.tif", iter(segments), shape=(32, 16), dtype="u1", compression="zlib", **layout)
+    with pytest.raises(cm.ChunkmorphError, match=r"(tile|strip) 1 of page 0.*damaged"):
+        cm.imread("a.tif").compute()

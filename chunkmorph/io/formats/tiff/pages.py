@@ -19,7 +19,10 @@ from chunkmorph.io.formats.tiff import codes
 from chunkmorph.io.formats.tiff.assembled import series_like
 from chunkmorph.io.storage.locations import LocalPath, Location
 
-_DAMAGE = re.compile(r"corrupt|missing|invalid (page |value )?offset|failed to read|circular", re.IGNORECASE)
+_DAMAGE = re.compile(
+    r"corrupt|truncated (tile|strip)|missing|invalid (page |value )?offset|failed to read|circular",
+    re.IGNORECASE,
+)
 # tifffile passes over a tag of an unknown type. Without one of these, it would decode other pixels.
 _LOST_TAG = re.compile(r"TiffTag (25[6-9]|277|317|339) @\d+> invalid data type")
 _BLOCK_BYTES = 2**10

@@ -12,6 +12,7 @@ from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling
 from chunkmorph.io.formats.tiff import codes
+from chunkmorph.io.formats.tiff.pages import refusing_logged_damage
 from chunkmorph.io.formats.tiff.pixels import ycbcr
 from chunkmorph.io.storage.damage import check_decodable
 
@@ -170,7 +171,8 @@ class Decoder:
             patch = Patch(imagecodecs.jpeg2k_decode(data))
             to_rgb = to_rgb if ycbcr.is_plain_jpeg2000(data) else None
         else:
-            patch = Patch(self._decode(data, number, **options)[0])
+            with refusing_logged_damage():  # later releases of tifffile fill up a short segment with zeros
+                patch = Patch(self._decode(data, number, **options)[0])
         if to_rgb:
             patch = patch._replace(values=to_rgb(patch.values))
         return patch.cropped((np.newaxis,) * (5 - patch.values.ndim))
