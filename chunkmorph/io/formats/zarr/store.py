@@ -1,10 +1,11 @@
 """Presents a location as a Zarr store, and notices damage that Zarr would read as pixels."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import zarr
@@ -16,13 +17,17 @@ from zarr.storage import StorePath
 from chunkmorph.io.formats.zarr.plain import check_not_cut_off
 from chunkmorph.io.storage.locations import AbsenceJudge, Location
 
-_IO_THREADS = ThreadPoolExecutor(32, thread_name_prefix="chunkmorph-store")
+
+@cache
+def _io_threads(_process_id: int) -> ThreadPoolExecutor:
+    """Return the pool of a process. A forked child needs its own, as it has none of its parent's threads."""
+    return ThreadPoolExecutor(32, thread_name_prefix="chunkmorph-store")
 
 
 async def _in_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a blocking function off Zarr's event loop, in the caller's context so that writes are counted."""
     return await asyncio.get_running_loop().run_in_executor(
-        _IO_THREADS, copy_context().run, function, *arguments
+        _io_threads(os.getpid()), copy_context().run, function, *arguments
     )
 
 
