@@ -1,8 +1,8 @@
 """Tables as the results of nodes: what is known of one in advance, and how a later step reads its rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,9 +10,15 @@ import numpy as np
 from chunkmorph.core.axes import SPATIAL
 from chunkmorph.core.box import Ints
 from chunkmorph.core.header import Header
-from chunkmorph.core.pixel_types import Array
+from chunkmorph.core.pixel_types import Array, DType
 from chunkmorph.engine.graph.context import TaskContext
 from chunkmorph.io.storage.sink import Columns
+
+ColumnTypes = Mapping[str, DType]
+"""The type of each of a table's columns, by name and in their order."""
+
+PLANE_INDEX_TYPE = np.dtype(np.int64)
+"""The type of a column for an axis of time or channels."""
 
 
 @dataclass(frozen=True)
@@ -23,12 +29,27 @@ class TableHeader:
     """The name and length of each axis of time or channels. The table has a column of that name for each."""
     key: str | None = None
     """The column by which a later step can ask for rows, such as "label". It is unique within a plane."""
+    columns: ColumnTypes = field(default_factory=dict)
+    """The columns after those of the planes. They follow from the inputs' headers, and never from pixels."""
 
     @classmethod
-    def about(cls, image: Header, key: str | None = None) -> Self:
+    def about(cls, image: Header, key: str | None = None, columns: ColumnTypes | None = None) -> Self:
         """Return the header of a table that has rows for each plane of `image`."""
         lengths = zip(image.axes, image.shape, strict=True)
-        return cls({axis: length for axis, length in lengths if axis not in SPATIAL}, key)
+        return cls({axis: length for axis, length in lengths if axis not in SPATIAL}, key, columns or {})
+
+    def checked(self, batches: Iterable[Columns]) -> Iterator[Columns]:
+        """Yield the batches, and raise TypeError at one whose columns are not just those of this header.
+
+        Where one batch ends depends on the tiles, so a batch with types of its own would make the table
+        depend on them too.
+        """
+        expected = [*((axis, PLANE_INDEX_TYPE) for axis in self.planes), *self.columns.items()]
+        for batch in batches:
+            found = [(name, column.dtype) for name, column in batch.items()]
+            if found != expected:
+                raise TypeError(f"a batch of rows has the columns {found}, but its table has {expected}")
+            yield batch
 
     def select(self, rows: Columns, plane: Ints, keys: Array | None) -> dict[str, Array]:
         """Return those of the sorted `rows` that belong to `plane`, and have one of `keys` if given."""

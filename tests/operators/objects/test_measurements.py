@@ -3,11 +3,13 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from skimage import measure
 
 import chunkmorph as cm
+from chunkmorph.core.pixel_types import PIXEL_TYPES, extremes
 from chunkmorph.engine.patterns.reduce import keyed_rows
-from tests.support import eager_and_tiled
+from tests.support import eager_and_tiled, rows
 
 
 def test_measure_equals_scikit_image(photograph, monkeypatch):
@@ -29,3 +31,64 @@ def test_labels_may_be_huge_and_sparse_and_a_table_may_be_empty(folder):
     header = "label,area,bbox-0,bbox-1,bbox-2,bbox-3,centroid-0,centroid-1\n"
     assert Path("a.csv").read_text() == f"{header}{2**63},1,0,2,1,3,0.0,2.0\n{2**64 - 1},2,0,0,2,1,0.5,0.0\n"
     assert Path("b.csv").read_text() == header
+
+
+def types_of(table):
+    return {name: column.dtype for name, column in table.items()}
+
+
+@pytest.mark.parametrize("has_mask", [False, True])
+@pytest.mark.parametrize("dtype", PIXEL_TYPES, ids=str)
+def test_the_types_of_the_columns_do_not_depend_on_the_pixels(dtype, has_mask):
+    def measured(labels, missing):
+        values = np.ones(labels.shape, dtype)
+        intensity = np.ma.MaskedArray(values, np.broadcast_to(missing, labels.shape)) if has_mask else values
+        return cm.measure(cm.asimage(labels, "tx"), cm.asimage(intensity, "tx")).compute(tile=2)
+
+    extreme_type = dtype
+    if has_mask and dtype.kind != "f":
+        extreme_type = object if dtype.itemsize == 8 else np.float64
+    want = {"t": np.int64, "label": np.uint16, "area": np.int64, "bbox-0": np.int64, "bbox-1": np.int64}
+    want |= {"centroid-0": float, "intensity_min": extreme_type, "intensity_max": extreme_type}
+    want |= {"intensity_mean": float}
+    labels = np.array([[0, 0, 0], [1, 2, 2]], np.uint16)
+    for each, missing in [(labels, False), (labels, labels == 1), (0 * labels, True), (labels[:0], False)]:
+        assert types_of(measured(each, missing)) == want
+
+
+@pytest.mark.parametrize("dtype", [dtype for dtype in PIXEL_TYPES if dtype.kind != "f"], ids=str)
+def test_whole_extremes_keep_their_digits_beside_an_object_without_intensity(dtype, folder, monkeypatch):
+    monkeypatch.setattr(keyed_rows, "_SAMPLE_EVERY", 2)
+    monkeypatch.setattr(keyed_rows, "ROWS_AT_ONCE", 4)
+    low, high = map(int, extremes(dtype))
+    labels = np.repeat(np.arange(1, 11), 2)
+    intensity = np.ma.MaskedArray(np.array([low, high] * 10, dtype), labels == 5)
+    table = cm.measure(cm.asimage(labels), cm.asimage(intensity))
+    for tile in (3, 20):
+        table.save(f"{tile}.csv", tile=tile)
+        saved = [row[-3:-1] for row in rows(f"{tile}.csv")[1:]]
+        assert saved == [["nan", "nan"] if label == 5 else [str(low), str(high)] for label in range(1, 11)]
+    for computed in (table.compute(tile=3), cm.measure(labels, intensity)):
+        highest = computed["intensity_max"].tolist()
+        assert np.isnan(highest.pop(4))
+        assert highest == [high] * 9
+
+
+def test_zeros_of_either_sign_are_saved_alike_in_any_tiles(folder):
+    labels = cm.asimage(np.array([1, 1, 2, 2, 3, 3]))
+    table = cm.measure(labels, cm.asimage(np.array([0.0, -0.0, -0.0, 0.0, -0.0, -0.0])))
+    for tile in (1, 6):
+        table.save(f"{tile}.csv", tile=tile)
+        assert [row[-3:] for row in rows(f"{tile}.csv")[1:]] == [["0.0"] * 3] * 3
+
+
+@pytest.mark.parametrize(
+    ("dtype", "nodata", "is_corrected"), [("uint8", 0, True), ("uint8", None, False), ("float32", 0, False)]
+)
+def test_only_a_table_whose_extremes_were_once_saved_as_floats_has_a_new_token(
+    dtype, nodata, is_corrected, monkeypatch
+):
+    images = cm.asimage([1, 2]), cm.asimage(np.ones(2, dtype), nodata=nodata)
+    token = cm.measure(*images)._token
+    monkeypatch.setattr("chunkmorph.operators.objects.measurements.note_correction", lambda name: None)
+    assert (cm.measure(*images)._token != token) == is_corrected
