@@ -1,5 +1,6 @@
 """The options that say how an output is chunked and compressed, and the layout that results from them."""
 
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,9 +15,15 @@ from chunkmorph.core.header import Header
 from chunkmorph.core.pixel_types import DType
 from chunkmorph.core.tiling import ceil_div
 
+_LARGEST_SIZE = 2**64  # Products of larger ones might not even fit a float.
 
-def _is_positive_integer(value: object) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
+
+def _is_size(value: object) -> bool:
+    return (
+        isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+        and 0 < int(value) <= _LARGEST_SIZE
+    )
 
 
 def per_axis(name: str, sizes: Any, axes: str, defaults: Ints) -> Ints:
@@ -28,7 +35,7 @@ def per_axis(name: str, sizes: Any, axes: str, defaults: Ints) -> Ints:
     spatial_axes = sorted(spatial_positions(axes))
     is_sequence = hasattr(sizes, "__iter__") and not isinstance(sizes, str)
     given = list(sizes) if is_sequence else [sizes] * len(spatial_axes)
-    if not all(map(_is_positive_integer, given)) or len(given) not in (len(spatial_axes), len(axes)):
+    if not all(map(_is_size, given)) or len(given) not in (len(spatial_axes), len(axes)):
         raise RefusedError(
             f"{name}={sizes!r} does not fit an image with axes {axes!r}. "
             f"Give one whole number above 0, or {len(spatial_axes)} of them."
@@ -56,6 +63,11 @@ class Layout:
     zarr_format: Literal[2, 3]
     shrinks_chunks: bool = True
     """Whether chunks shrink to fit a small pyramid level. The tiles of a TIFF do not."""
+
+    @property
+    def chunk_bytes(self) -> int:
+        """The size of a decoded chunk, which is stored whole even where it reaches past the image."""
+        return math.prod(self.chunks) * self.dtype.itemsize
 
     def for_level(self, header: Header) -> "Layout":
         """Return this layout, cut down to fit the coarser pyramid level that `header` describes."""

@@ -16,9 +16,11 @@ from rasterio.dtypes import dtype_fwd, typename_rev
 from rasterio.errors import RasterioError
 
 from chunkmorph.core.errors import RefusedError, error_context
+from chunkmorph.core.units import format_bytes
 from chunkmorph.io.formats.geo.vrt_datasets import cause_of, open_dataset
 
 _DEEPEST_NESTING = 30  # GDAL's own limit is about the same
+_LARGEST_VRT = 2**29  # bytes, which is enough for a million sources
 _RECOGNISED_BYTES = 1024  # as far as GDAL looks to know a format
 _FILE_ELEMENTS = ("sourcefilename", "sourcedataset", "dempath")
 _COPYING_SOURCES = ("simplesource", "complexsource")
@@ -52,6 +54,10 @@ def _child(element: Element, name: str) -> Element | None:
 
 
 def _parse(path: Path) -> Element:
+    if path.stat().st_size > _LARGEST_VRT:
+        raise RefusedError(
+            f"it is larger than the limit of {format_bytes(_LARGEST_VRT)} for a VRT. {_REMEDY}"
+        )
     try:
         root = ElementTree.fromstring(path.read_bytes().lstrip())
     except ElementTree.ParseError as error:

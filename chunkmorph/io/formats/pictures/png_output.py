@@ -28,6 +28,8 @@ from chunkmorph.io.storage.locations import Location
 from chunkmorph.io.storage.read_options import ReadOptions
 
 _MOST_WRITTEN_PIXELS = 2**25
+_LONGEST_SIDE = 1_000_000  # libpng refuses to write or to read more
+_LONGEST_TEXT = 2**26  # Pillow refuses to open a file with more
 _LONGEST_COMPRESSED_TEXT = 2**20  # Pillow refuses to decompress more
 _SIGNATURE_BYTES = 8
 _CHUNK_OVERHEAD = 12  # the length, the type and the checksum
@@ -49,6 +51,8 @@ def _check_fits_png(header: Header) -> None:
         raise RefusedError(
             f"PNG is written whole, so it is limited to {_MOST_WRITTEN_PIXELS:,} pixels. Write .tif."
         )
+    if max(rows, columns) > _LONGEST_SIDE:
+        raise RefusedError(f"a side of a PNG is limited to {_LONGEST_SIDE:,} pixels. Write .tif.")
 
 
 def _colour_of_missing_pixels(patch: Patch) -> Array | None:
@@ -141,6 +145,8 @@ class PngOutput(DraftedOutput, FileOutput):
         channels_last = "".join(name for name in "tzyxc" if name in header.axes)
         layout = zarr_layout(header, storage, viewer_axes=channels_last)
         super().__init__(location, provenance, header, storage, layout, pyramid=False)
+        if len(json.dumps(self._make_image_record(has_mask=True))) > _LONGEST_TEXT:
+            raise RefusedError("its metadata pass the 64 MiB of text that a PNG may have. Write .tif.")
 
     def _read_stored_record(self) -> Mapping[str, Any]:
         return PngSource(self.location, ReadOptions()).record

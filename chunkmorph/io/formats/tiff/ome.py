@@ -3,6 +3,7 @@
 tifffile does this only for local files that have kept their names, and knows no companion files.
 """
 
+import io
 import math
 import re
 from collections.abc import Iterator
@@ -15,12 +16,14 @@ import numpy as np
 import tifffile
 
 from chunkmorph.core.errors import RefusedError, error_context
+from chunkmorph.core.units import format_bytes
 from chunkmorph.io.formats.tiff.assembled import AssembledSeries
 from chunkmorph.io.formats.tiff.pages import PageChain, opened_tiff, refusing_logged_damage
 from chunkmorph.io.storage.damage import refusing_unreadable
 from chunkmorph.io.storage.locations import LocalPath, Location
 
-_MOST_PLANES = 2**20
+MOST_PLANES = 2**20
+"""The most planes that OME-XML may claim. Each sample of a page counts as one."""
 _MOST_XML_BYTES = 2**29
 _MEMBER_SUFFIXES = (".tif", ".tiff", ".tf2", ".tf8", ".btf", ".ome")
 
@@ -58,8 +61,13 @@ def read_xml(file: Location) -> str | bytes:
     """Return the OME-XML of a companion file or of a TIFF."""
     with file.open() as stream:
         if stream.read(2) not in (b"II", b"MM"):
+            if stream.seek(0, io.SEEK_END) > _MOST_XML_BYTES:
+                raise RefusedError(
+                    f"{file.name} is larger than the limit of {format_bytes(_MOST_XML_BYTES)} for OME-XML. "
+                    "Is it the right file?"
+                )
             stream.seek(0)
-            return stream.read(_MOST_XML_BYTES)
+            return stream.read()
     with opened_tiff(file) as tiff:
         return str(tiff.pages.first.description)
 
@@ -172,9 +180,9 @@ class OmeImage:
         self.references = list(self._tiff_data)
         self.first_page = min(int(data.get("IFD", 0)) for data in self._tiff_data[self.references[0]])
         planes = math.prod(self.shape[:-2])
-        if planes > _MOST_PLANES:
+        if planes > MOST_PLANES:
             raise RefusedError(
-                f"it claims {planes:,} planes, and the limit is {_MOST_PLANES:,}. Its header may be damaged."
+                f"it claims {planes:,} planes, and the limit is {MOST_PLANES:,}. Its header may be damaged."
             )
 
     def _page_indices(

@@ -1,5 +1,6 @@
-"""Chooses the chunks and shards of a Zarr output, as far as the user has not."""
+"""Chooses the chunks and shards of a Zarr output, as far as the user has not, and checks its limits."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import Literal
@@ -9,7 +10,11 @@ from chunkmorph.core.box import Ints
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
 from chunkmorph.core.tiling import Tiling, ceil_div
+from chunkmorph.core.units import MIB, format_bytes
+from chunkmorph.io.formats.zarr.nodes import LARGEST_METADATA_BYTES
 from chunkmorph.io.outputs.layout import Layout, StorageOptions, per_axis, viewable_type
+from chunkmorph.io.outputs.record import describe_image
+from chunkmorph.io.storage.damage import check_decodable
 
 _COMPRESSIONS = ("zstd", "lz4", "gzip", "none")
 
@@ -20,6 +25,16 @@ _FEWEST_PIXELS_IN_AN_INHERITED_CHUNK = 2**16
 # The sides of a chunk, by the number of spatial axes.
 _DEFAULT_SIDE = {1: 2**20, 2: 1024, 3: 128}
 _LONGEST_INHERITED_SIDE = {1: 2**23, 2: 4096, 3: 256}
+
+# These are limits, which the user's own choices must keep to.
+_MOST_CHUNKS_IN_AN_INDEX = 2**20  # Zarr holds objects for all of a shard's, even beyond the image's edge.
+_MOST_CHUNKS = 2**32
+_LARGEST_BLOSC_BYTES = 2**31 - 17  # a signed size of 32 bits, which includes a header of 16 bytes
+
+# These are upper bounds on the bytes of indented JSON.
+_BYTES_PER_SHOWN_CHANNEL = 320  # its colour and its range in OME-Zarr
+_BYTES_PER_DESCRIBED_ITEM = 100  # the indentation of a channel's name or calibration in the record
+_BYTES_OF_OTHER_METADATA = 32 * MIB  # the provenance, the pyramid and the colours of labels
 
 
 def _default_chunks(header: Header, inherited: Mapping[str, int], for_viewers: bool) -> Ints:
@@ -64,7 +79,7 @@ def _default_shards(header: Header, chunks: Ints) -> Ints | None:
 def _divisor_up_to(number: int, limit: int) -> int:
     """Return the largest divisor of `number` up to `limit`, or `number` itself if that one is far smaller."""
     fewest_parts = ceil_div(number, limit)
-    for parts in range(fewest_parts, 8 * fewest_parts):
+    for parts in range(fewest_parts, min(8 * fewest_parts, _MOST_CHUNKS_IN_AN_INDEX + 1)):
         if number % parts == 0:
             return number // parts
     return number
@@ -96,10 +111,58 @@ def _chunks_and_shards(
     return chunks, shards
 
 
+def _check_chunks(header: Header, layout: Layout) -> None:
+    size = format_bytes(layout.chunk_bytes)
+    try:
+        check_decodable(layout.chunks, layout.dtype.itemsize)
+    except RefusedError:
+        raise RefusedError(
+            f"a chunk would take {size}, which is too much to be read again. Give smaller chunks and shards."
+        ) from None
+    if layout.compression == "lz4" and layout.chunk_bytes > _LARGEST_BLOSC_BYTES:
+        raise RefusedError(f"a chunk would take {size}, and lz4 needs it below 2 GiB. Give smaller chunks.")
+    count = math.prod(Tiling(tuple(map(header.length, layout.axes)), layout.chunks).grid)
+    if count > _MOST_CHUNKS:
+        raise RefusedError(
+            f"there would be {count:,} chunks, and the limit is {_MOST_CHUNKS:,}. Give larger chunks."
+        )
+
+
+def _check_shards(layout: Layout) -> None:
+    count = math.prod(Tiling(layout.shards or layout.chunks, layout.chunks).grid)
+    if count > _MOST_CHUNKS_IN_AN_INDEX:
+        raise RefusedError(
+            f"a shard would hold {count:,} chunks, and the limit is {_MOST_CHUNKS_IN_AN_INDEX:,}. "
+            "Give smaller shards or larger chunks."
+        )
+
+
+def _metadata_bytes(header: Header, for_viewers: bool) -> int:
+    """Return an upper bound on the size of the metadata that grow with the number of channels."""
+    # The format has its own copy of most of what the record says.
+    size = 2 * len(json.dumps(describe_image(header, has_mask=True)))
+    size += _BYTES_PER_DESCRIBED_ITEM * (len(header.channels) + len(header.meaning.calibrations))
+    if for_viewers and not header.labels:
+        size += _BYTES_PER_SHOWN_CHANNEL * header.length("c")
+    return size
+
+
+def _check_fits_zarr(header: Header, layout: Layout, for_viewers: bool) -> None:
+    """Raise RefusedError if the image passes a limit in this layout. `for_viewers` is true of OME-Zarr."""
+    _check_chunks(header, layout)
+    _check_shards(layout)
+    if _metadata_bytes(header, for_viewers) + _BYTES_OF_OTHER_METADATA > LARGEST_METADATA_BYTES:
+        remedy = "Take fewer channels, or write plain .zarr." if for_viewers else "Take fewer channels."
+        raise RefusedError(
+            f"the metadata of {header.length('c'):,} channels may pass the limit of "
+            f"{format_bytes(LARGEST_METADATA_BYTES)}. {remedy}"
+        )
+
+
 def zarr_layout(
     header: Header, storage: StorageOptions, viewer_axes: str | None = None, zarr_format: Literal[2, 3] = 3
 ) -> Layout:
-    """Return the layout of a Zarr array for an image, or raise RefusedError if the options do not fit.
+    """Return the layout of a Zarr array for an image, or raise RefusedError if that cannot be stored.
 
     A format that is meant for viewers gives its order of axes as `viewer_axes`. It then gets small chunks
     of one channel, and bool is stored as uint8.
@@ -108,7 +171,7 @@ def zarr_layout(
     chunks, shards = _chunks_and_shards(header, storage, for_viewers, zarr_format)
     axes = viewer_axes or header.axes
     order = [header.axes.index(name) for name in axes]
-    return Layout(
+    layout = Layout(
         axes=axes,
         dtype=viewable_type(header) if for_viewers else header.dtype,
         chunks=tuple(chunks[axis] for axis in order),
@@ -116,3 +179,5 @@ def zarr_layout(
         compression=storage.choose_compression(_COMPRESSIONS),
         zarr_format=zarr_format,
     )
+    _check_fits_zarr(header, layout, for_viewers)
+    return layout

@@ -17,7 +17,7 @@ from chunkmorph.io.storage.locations import LocalPath, Location
 
 _MOST_LISTED_IMAGES = 100_000
 _DEEPEST_SEARCH = 4
-_LARGEST_METADATA_BYTES = 2**27
+LARGEST_METADATA_BYTES = 2**27
 
 
 class ZarrNode(NamedTuple):
@@ -75,7 +75,7 @@ def _read_json(file: Location) -> Any:
     status = file.status()
     if status is None:
         return None
-    if status.size > _LARGEST_METADATA_BYTES:
+    if status.size > LARGEST_METADATA_BYTES:
         raise RefusedError(f"its {file.name} is too large to be metadata. Restore it.")
     return json.loads(file.read())
 

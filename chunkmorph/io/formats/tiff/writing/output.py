@@ -20,6 +20,7 @@ from chunkmorph.io.formats.geo.leftovers import leftover_sidecars
 from chunkmorph.io.formats.tiff import codes, first_release
 from chunkmorph.io.formats.tiff.source import TiffSource
 from chunkmorph.io.formats.tiff.writing import tags
+from chunkmorph.io.formats.tiff.writing.limits import check_fits_tiff
 from chunkmorph.io.formats.tiff.writing.page_format import PageFormat, choose_page_format
 from chunkmorph.io.formats.zarr.draft import Draft
 from chunkmorph.io.formats.zarr.drafted_output import DraftedOutput
@@ -164,6 +165,7 @@ class TiffOutput(DraftedOutput, FileOutput):
         self._is_ome = is_ome
         self._page_format = choose_page_format(header, is_ome)
         layout = _tiff_layout(header, storage, self._page_format.axes)
+        check_fits_tiff(header, self._page_format, layout, is_ome)
         page_count = self._page_format.shape_of_pages(header)[0]
         pyramid = is_ome or (header.geo is not None and page_count == 1)
         super().__init__(location, provenance, header, storage, layout, pyramid=pyramid)

@@ -18,6 +18,9 @@ from chunkmorph.io.outputs import record
 ExtraTag = tuple[int, str, int, Any, bool]
 """A tag as tifffile takes it: its code, type, count and value, and whether only the first page gets it."""
 
+LONGEST_KEY_TEXT = 2**16 - 1
+"""The most bytes in the text of a GeoTIFF key, which counts them in 16 bits."""
+
 _TagValues = dict[int, tuple[str, Any]]  # the type, as a letter of `struct`, and the value, by tag code
 
 _TAGS_OF_EVERY_PAGE = (codes.ORIENTATION, codes.GDAL_NODATA)
@@ -80,14 +83,20 @@ def _gdal_metadata(header: Header, page_format: PageFormat, image_record: dict[s
     return xml if len(root) else b""
 
 
+def wkt_citation(geo: Georeference) -> bytes:
+    """Return the text that holds a coordinate system which only WKT describes, or b"" for any other."""
+    if geo.keys or not geo.wkt:
+        return b""
+    return f"ESRI PE String = {xml_text(' '.join(geo.wkt.split()))}|".encode()
+
+
 def _key_tags(geo: Georeference) -> _TagValues:
     """Return the three tags that hold the coordinate system."""
-    if geo.wkt and not geo.keys:
+    if text := wkt_citation(geo):
         # GDAL and ArcGIS look for WKT in the citation of a model that is user-defined.
-        text = f"ESRI PE String = {xml_text(' '.join(geo.wkt.split()))}|".encode()
         model_type = (1024, 0, 1, 32767)
         pixel_is_area = (1025, 0, 1, 1)
-        citation = (3073, codes.GEO_ASCII_PARAMS, min(len(text), 2**16 - 1), 0)
+        citation = (3073, codes.GEO_ASCII_PARAMS, len(text), 0)
         keys = (1, 1, 0, 3, *model_type, *pixel_is_area, *citation)
         return {codes.GEO_KEY_DIRECTORY: ("H", keys), codes.GEO_ASCII_PARAMS: ("s", text)}
     return {
