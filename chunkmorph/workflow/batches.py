@@ -4,6 +4,7 @@
 """
 
 import glob
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,7 @@ _WILDCARD = re.compile(r"[*?[]")
 # Characters that file systems or file patterns reserve, a leading dot, and the dot of a final ".zarr".
 _UNSAFE_IN_FOLDER_NAME = re.compile(r'[\x00-\x1f<>:"|?*{}]|^\.|\.(?=zarr$)')
 _MAX_FOLDER_NAME_LENGTH = 80
+_MAX_FOLDER_NAME_BYTES = 246  # File systems allow 255, and a hash that makes the name distinct takes 9.
 
 
 class BatchItem(NamedTuple):
@@ -32,6 +34,14 @@ class BatchItem(NamedTuple):
     """The values that override the workflow's params, by name."""
 
 
+def _shortened(name: str) -> str:
+    """Return as much of a folder's name as is convenient, and as a file system holds."""
+    name = name[:_MAX_FOLDER_NAME_LENGTH]
+    while len(os.fsencode(name)) > _MAX_FOLDER_NAME_BYTES:
+        name = name[:-1]
+    return name
+
+
 def folder_name_for(path: str) -> str:
     """Return the name of the folder for the outputs of the input `path`.
 
@@ -42,7 +52,7 @@ def folder_name_for(path: str) -> str:
         path = path.partition("?")[0]
     without_suffix = _SUFFIX.sub("", path)
     parts = [part.strip() for part in without_suffix.replace("\\", "/").split("/")]
-    safe_parts = [_UNSAFE_IN_FOLDER_NAME.sub("_", part)[:_MAX_FOLDER_NAME_LENGTH] for part in parts if part]
+    safe_parts = [_shortened(_UNSAFE_IN_FOLDER_NAME.sub("_", part)) for part in parts if part]
     return "/".join(safe_parts) or "_"
 
 

@@ -1,23 +1,21 @@
 """Reads YAML 1.2 into plain data, and remembers the line of each key for error messages.
 
-A file is only ever data: no tag can construct an object or run code. Its size, its depth and the number of
-values that its aliases expand to are limited.
+A file is only ever data: no tag can construct an object or run code. Its size, its depth and what its aliases
+expand to are limited.
 """
 
 import codecs
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events, nodes
+from ruamel.yaml.composer import Composer
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.core.units import MIB
-
-MAX_BYTES = MIB
-MAX_DEPTH = 32
-MAX_VALUES = 200_000
+from chunkmorph.workflow.limits import MAX_BYTES, BeyondLimitError, Size, check_depth, check_expanded, screen
 
 KeyPath = tuple[str | int, ...]
 """The keys and list indices that lead from the top of a document to one of its values."""
@@ -31,6 +29,10 @@ _ENCODINGS_BY_MARK = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _TAG_PREFIX = "tag:yaml.org,2002:"
+_LONGEST_UNSCREENED_TEXT = 2**13  # characters; less is parsed in about the time that libyaml takes to load
+_LONGEST_INTEGER = 1000  # characters; Python refuses to print an integer of some thousand digits
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(?P<fraction>\.[0-9]+)?")
+_PLAIN_NAME = re.compile(r"[A-Za-z][\w./-]*")
 _SYNTAX_HINTS = {
     "\xa0": "Replace the no-break space here by a plain one.",
     "${": 'Inside { } or [ ], quote a parameter: "${name}".',
@@ -73,19 +75,49 @@ def _explain_syntax_error(problem: str, nearby_lines: list[str]) -> str:
     return message
 
 
+class _ShallowComposer(Composer):
+    """A composer that refuses deep nesting before it recurses into it."""
+
+    _levels = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event = self.parser.peek_event()
+        if not isinstance(event, events.CollectionStartEvent):
+            return super().compose_node(parent, index)
+        self._levels += 1
+        check_depth(self._levels, event.start_mark.line)
+        node = super().compose_node(parent, index)
+        self._levels -= 1
+        return node
+
+
 class _Loader:
     """A parser of one YAML text. It builds the values itself, to allow only plain data within the limits."""
 
     def __init__(self, name: str) -> None:
         self._yaml = YAML(typ="safe", pure=True)
+        self._yaml.Composer = _ShallowComposer
         self._document = Document(name)
-        self._value_count = 0
+        self._size = Size()
 
     def load(self, text: str) -> Document:
         """Parse `text`. Raise RefusedError if it is not valid YAML, not plain data, or beyond a limit."""
         try:
-            self._check_depth(text)
-            root = self._yaml.compose(text)
+            if len(text) > _LONGEST_UNSCREENED_TEXT:
+                screen(text)
+            root = self._compose(text)
+            self._document.data = None if root is None else self._build_value(root, ())
+        except BeyondLimitError as error:
+            raise self._error_at(error.line, str(error)) from None
+        self._document.text = text
+        return self._document
+
+    def _compose(self, text: str) -> Any:
+        """Return the root of the nodes of `text`, in which an alias is still the node that it names."""
+        try:
+            return self._yaml.compose(text)
+        except BeyondLimitError:
+            raise
         except MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
             nearby_lines = text.split("\n")[max(line - 1, 0) : line + 1]
@@ -93,33 +125,18 @@ class _Loader:
         except (YAMLError, ValueError, AssertionError) as error:
             problem = str(error).splitlines()[0]
             raise RefusedError(f"{self._document.name}: this is not valid YAML: {problem}.") from None
-        self._document.data = None if root is None else self._build_value(root, ())
-        self._document.text = text
-        return self._document
 
     def _error_at(self, line: int, problem: str) -> RefusedError:
         """Return an error that names the file and `line`, which the parser counts from 0."""
         return RefusedError(f"{self._document.name}, line {line + 1}: {problem}")
 
-    def _check_depth(self, text: str) -> None:
-        """Refuse deep nesting from the parser's flat stream of events, before anything recurses into it."""
-        depth = 0
-        for event in YAML(typ="safe", pure=True).parse(text):
-            if isinstance(event, events.CollectionStartEvent):
-                depth += 1
-            elif isinstance(event, events.CollectionEndEvent):
-                depth -= 1
-            if depth > MAX_DEPTH:
-                raise self._error_at(event.start_mark.line, f"nesting is limited to {MAX_DEPTH} levels.")
-
     def _build_value(self, node: Any, keys: KeyPath) -> Any:
         """Return the plain value of the YAML node that stands at `keys`, with its aliases expanded."""
-        self._value_count += 1
         line = node.start_mark.line
-        if self._value_count > MAX_VALUES or len(keys) > MAX_DEPTH:
-            raise self._error_at(
-                line, f"with aliases expanded, the limit is {MAX_VALUES:,} values in {MAX_DEPTH} levels."
-            )
+        self._size.values += 1
+        if isinstance(node, nodes.ScalarNode):
+            self._size.characters += len(node.value)
+        check_expanded(self._size, len(keys), line)
         tag = str(node.tag).removeprefix(_TAG_PREFIX)
         if tag == "map" and isinstance(node, nodes.MappingNode):
             return self._build_mapping(node, keys)
@@ -132,6 +149,8 @@ class _Loader:
             raise self._error_at(
                 line, f"the tag {tag!r} is not allowed. Write plain values, lists and mappings."
             )
+        if tag == "int" and len(node.value) > _LONGEST_INTEGER:
+            raise self._error_at(line, f"a whole number is limited to {_LONGEST_INTEGER:,} digits.")
         try:
             return self._yaml.constructor.construct_object(node)
         except (YAMLError, ValueError, KeyError):
@@ -143,11 +162,12 @@ class _Loader:
         The mapping's own keys override those that `<<` merges in, and an earlier merge overrides a later one.
         """
         own: dict[str, Any] = {}
-        merged: dict[str, Any] = {}
+        merges: list[dict[str, Any]] = []
         for key, value in node.value:
             line = key.start_mark.line
             if not isinstance(key, nodes.ScalarNode):
                 raise self._error_at(line, "a key must be a plain name.")
+            self._size.characters += len(key.value)
             if key.value in own:
                 raise self._error_at(line, f"the key {key.value!r} stands twice. Rename or remove one.")
             if key.tag == _TAG_PREFIX + "merge":
@@ -155,12 +175,12 @@ class _Loader:
                 for base in bases:
                     if not isinstance(base, nodes.MappingNode):
                         raise self._error_at(line, "<< takes a mapping, or a list of them.")
-                    merged = self._build_value(base, (*keys, "<<")) | merged
+                    merges.append(self._build_value(base, (*keys, "<<")))
             else:
                 # A key stays text, even if it reads like a number or like true.
                 self._document.lines[(*keys, key.value)] = line + 1
                 own[key.value] = self._build_value(value, (*keys, key.value))
-        return merged | own
+        return {name: value for mapping in [*reversed(merges), own] for name, value in mapping.items()}
 
 
 def marked_encoding(raw: bytes) -> str | None:
@@ -211,6 +231,11 @@ def parse_value(text: str) -> Any:
     """
     if text.lower() in ("inf", "+inf", "-inf", "nan"):
         return float(text)
+    # The usual fields need no parser, which is slow to make for each of a sample sheet's many rows.
+    if number := _PLAIN_NUMBER.fullmatch(text):
+        return float(text) if number["fraction"] else int(text)
+    if _PLAIN_NAME.fullmatch(text) and text.lower() not in ("true", "false", "null"):
+        return text
     try:
         value = _Loader("value").load(text).data
     except RefusedError:

@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from chunkmorph.core.errors import HIDDEN, error_context, unknown_name_error, without_secrets
+from chunkmorph.core.errors import HIDDEN, RefusedError, error_context, unknown_name_error, without_secrets
 from chunkmorph.io.storage.locations import is_url, local_path
 from chunkmorph.workflow.document import Document, KeyPath, parse_value
+from chunkmorph.workflow.limits import MAX_CHARACTERS, MAX_VALUES_FROM_PARAMS, Size
 from chunkmorph.workflow.schema import Input, Output, Workflow, validate
 from chunkmorph.workflow.spelling import unquoted
 
@@ -35,31 +36,48 @@ def parse_param(text: str, default: Any) -> Any:
     return value
 
 
-def _substitute(value: Any, params: Mapping[str, Any], document: Document, keys: KeyPath) -> Any:
-    """Return `value`, which stands at `keys` in the document, with every placeholder in it replaced.
+class _Substitution:
+    """Replaces the placeholders of one document, and keeps what they expand to within the limits."""
 
-    A string that is nothing but a placeholder becomes the param's value, of whatever type. Inside a longer
-    string, the value is inserted as text.
-    """
+    def __init__(self, params: Mapping[str, Any], document: Document) -> None:
+        self._params = params
+        self._document = document
+        self._sizes: dict[str, Size] = {}
+        self._inserted = Size()
 
-    def look_up(placeholder: re.Match[str]) -> Any:
+    def _look_up(self, placeholder: re.Match[str], keys: KeyPath) -> Any:
         if placeholder["escape"]:
             return placeholder[0].removeprefix("$")
         name = placeholder["name"].strip()
-        if name not in params:
-            with error_context(document.position_of(*keys)):
-                raise unknown_name_error("parameter", name, params)
-        return params[name]
+        if name not in self._params:
+            with error_context(self._document.position_of(*keys)):
+                raise unknown_name_error("parameter", name, self._params)
+        if name not in self._sizes:
+            self._sizes[name] = Size.of(self._params[name])
+        self._inserted.add(self._sizes[name])
+        if self._inserted.values > MAX_VALUES_FROM_PARAMS or self._inserted.characters > MAX_CHARACTERS:
+            raise RefusedError(
+                f"{self._document.position_of(*keys)}: params may be filled in up to a limit of "
+                f"{MAX_VALUES_FROM_PARAMS:,} values and {MAX_CHARACTERS:,} characters. "
+                f"Use {name!r} less often."
+            )
+        return self._params[name]
 
-    if isinstance(value, dict):
-        return {key: _substitute(item, params, document, (*keys, key)) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_substitute(item, params, document, keys) for item in value]
-    if not isinstance(value, str):
-        return value
-    if placeholder := _PLACEHOLDER.fullmatch(value):
-        return look_up(placeholder)
-    return _PLACEHOLDER.sub(lambda match: str(look_up(match)), value)
+    def filled(self, value: Any, keys: KeyPath) -> Any:
+        """Return `value`, which stands at `keys` in the document, with every placeholder in it replaced.
+
+        A string that is nothing but a placeholder becomes the param's value, of whatever type. Inside a
+        longer string, the value is inserted as text.
+        """
+        if isinstance(value, dict):
+            return {key: self.filled(item, (*keys, key)) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self.filled(item, keys) for item in value]
+        if not isinstance(value, str):
+            return value
+        if placeholder := _PLACEHOLDER.fullmatch(value):
+            return self._look_up(placeholder, keys)
+        return _PLACEHOLDER.sub(lambda match: str(self._look_up(match, keys)), value)
 
 
 def _fill_in_params(path: Path, document: Document, overrides: Mapping[str, Any]) -> Document:
@@ -80,9 +98,10 @@ def _fill_in_params(path: Path, document: Document, overrides: Mapping[str, Any]
     params = dict(defaults)
     for name, value in overrides.items():
         params[name] = parse_param(value, defaults[name]) if isinstance(value, str) else value
+    substitution = _Substitution(params, filled)
     for section in ("inputs", "steps", "outputs"):
         if section in filled.data:
-            filled.data[section] = _substitute(filled.data[section], params, filled, (section,))
+            filled.data[section] = substitution.filled(filled.data[section], (section,))
     filled.data["params"] = params
     return filled
 
@@ -95,12 +114,13 @@ def _hide_secret_params(workflow: Workflow, document: Document, unfilled: Any) -
     its placeholders still in it.
     """
     paths = [entry.path or "" for entry in workflow.inputs.values()]
+    shown_paths = {path: shown for path in paths if (shown := without_secrets(path)) != path}
     used_in_inputs = {match["name"].strip() for match in _PLACEHOLDER.finditer(str(unfilled["inputs"]))}
     for name in used_in_inputs & workflow.params.keys():
         value = str(workflow.params[name])
         if value != without_secrets(value):
             continue  # a whole URL, whose secrets are removed wherever it is shown
-        if any(path.count(value) > without_secrets(path).count(value) for path in paths):
+        if any(path.count(value) > shown.count(value) for path, shown in shown_paths.items()):
             workflow.params[name] = HIDDEN
             default = str(unfilled["params"][name])
             definition = rf"(\b{re.escape(name)}\W*:\s*[\"']?){re.escape(default)}"

@@ -16,7 +16,8 @@ BOOLEANS = {"true": True, "false": False}
 SWITCH_WORDS = BOOLEANS | {"yes": True, "no": False, "on": True, "off": False}
 """The words for a value that is never a number. The last four are those of YAML 1.1."""
 
-_LONGEST_NUMBER = 400  # characters
+LONGEST_NUMBER = 400
+"""The most characters to match against `NUMBER_PATTERN`, which takes quadratic time to fail."""
 
 
 def _bare(text: str) -> str:
@@ -35,7 +36,7 @@ def unquoted(value: Any, words: dict[str, bool] = BOOLEANS) -> Any:
     text = _bare(value).lower()
     if text in words:
         return words[text]
-    if len(text) > _LONGEST_NUMBER or not re.fullmatch(NUMBER_PATTERN, text):
+    if len(text) > LONGEST_NUMBER or not re.fullmatch(NUMBER_PATTERN, text):
         return value
     if text.lstrip("+-").isdecimal():
         return int(text)

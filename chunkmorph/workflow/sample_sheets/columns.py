@@ -1,8 +1,10 @@
 """Matches the titles of a sample sheet to a workflow's names, and tells extra columns from misspelt ones."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from difflib import SequenceMatcher
+from functools import lru_cache
 
 from chunkmorph.core.errors import RefusedError, unknown_name_error
 
@@ -15,13 +17,14 @@ _SIMILAR = 0.6
 _LONGEST_COMPARED = 200  # characters
 
 
-def known_name(title: str, known: Sequence[str]) -> str | None:
-    """Return the known name that a title spells in any letter case, or None."""
-    if title in known:
-        return title
-    return next((name for name in known if name.casefold() == title.casefold()), None)
+def known_names(titles: Sequence[str], known: Sequence[str]) -> list[str | None]:
+    """Return for each title the known name that it spells in any letter case, or None."""
+    exact = set(known)
+    by_folded_name = {name.casefold(): name for name in reversed(known)}
+    return [title if title in exact else by_folded_name.get(title.casefold()) for title in titles]
 
 
+@lru_cache(2**12)
 def _words(text: str) -> list[str]:
     """Return the words of a title such as "minArea", "min_area" or "Min area (px)", in lower case."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST_COMPARED])
@@ -32,14 +35,22 @@ def _similarity(title: str, name: str) -> float:
     return SequenceMatcher(None, "".join(_words(title)), "".join(_words(name))).ratio()
 
 
+def _may_be_similar(title: str, name: str) -> bool:
+    """Return whether a title has enough of a name's letters. That is far quicker to tell than how similar."""
+    of_title, of_name = "".join(_words(title)), "".join(_words(name))
+    shared = sum(letter in of_title for letter in of_name)
+    return 2 * shared >= _SIMILAR * (len(of_title) + len(of_name))
+
+
 def _adds_words(title: str, name: str) -> bool:
     """Return whether a title is a name with further words, as "radius (px)" and "image_id" are."""
     return set(_words(name)) < set(_words(title))
 
 
-def _doubt_about(title: str, known: Sequence[str], present: Sequence[str | None]) -> str | None:
+def _doubt_about(title: str, known: Sequence[str], present: Collection[str | None]) -> str | None:
     """Return a warning if an unknown title resembles a known name. Refuse one that is plainly misspelt."""
-    for name in sorted(known, key=lambda name: -_similarity(title, name)):
+    candidates = [name for name in known if _may_be_similar(title, name) or _adds_words(title, name)]
+    for name in sorted(candidates, key=lambda name: -_similarity(title, name)):
         similarity = _similarity(title, name)
         is_misspelt = similarity >= _MISSPELT and not _adds_words(title, name)
         is_missing = name not in present
@@ -61,12 +72,13 @@ def match_columns(heading: Sequence[str], known: Sequence[str]) -> tuple[list[st
 
     Raise RefusedError if a title is misspelt, if two stand for the same name, or if none is known.
     """
-    columns = [known_name(title, known) for title in heading]
+    columns = known_names(heading, known)
+    counts = Counter(columns)
     doubts = []
     for title, column in zip(heading, columns, strict=True):
-        if column is not None and columns.count(column) > 1:
+        if column is not None and counts[column] > 1:
             raise RefusedError(f"the column {column!r} stands twice. Remove one.")
-        if column is None and title and (doubt := _doubt_about(title, known, columns)):
+        if column is None and title and (doubt := _doubt_about(title, known, counts)):
             doubts.append(doubt)
     if not any(columns):
         raise unknown_name_error("column", next(filter(None, heading)), known)

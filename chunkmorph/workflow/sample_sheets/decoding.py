@@ -1,6 +1,7 @@
 """Reads a sample sheet as text, and says so when its encoding is a guess."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -9,32 +10,38 @@ from chunkmorph.core.units import MIB
 from chunkmorph.workflow.document import marked_encoding
 
 _MAX_BYTES = 128 * MIB
+_MAX_LINES = 2_000_000  # about twice the rows of a spreadsheet
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of .xlsx and .ods, and of .xls
 _ASSUMED_ENCODING = "cp1252"  # as Excel saves plain CSV in Western locales
 _EXAMPLES = "cp1252, cp1250, cp1251, gbk, cp932 or mac-roman"
 _LINE_END = re.compile(r"\r\n?|\n")
-_WORD_BEYOND_ASCII = re.compile(r"[^\s,;]{0,20}[^\x00-\x7f][^\s,;]{0,20}")
+_SHOWN_AROUND = 20  # characters
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]")
+_PART_OF_WORD = rf"[^\s,;]{{0,{_SHOWN_AROUND}}}"
+_WORD_BEYOND_ASCII = re.compile(f"{_PART_OF_WORD}{_BEYOND_ASCII.pattern}{_PART_OF_WORD}")
 
 
 def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
+            is_too_large = os.fstat(file.fileno()).st_size > _MAX_BYTES
+            raw = b"" if is_too_large else file.read(_MAX_BYTES + 1)  # a pipe has no size
     except OSError as error:
         raise RefusedError(f"cannot be read ({error.strerror}). Check the path.") from None
-    if len(raw) > _MAX_BYTES or raw.startswith(_WORKBOOK_SIGNATURES):
+    if is_too_large or len(raw) > _MAX_BYTES or raw.startswith(_WORKBOOK_SIGNATURES):
         raise RefusedError("this is not a CSV file of at most 128 MiB. Save it as CSV.")
     return raw
 
 
 def _last_line(text: str) -> int:
     """Return the number of the line on which `text` ends."""
-    return len(_LINE_END.findall(text)) + 1
+    return text.count("\n") + text.count("\r") - text.count("\r\n") + 1
 
 
 def _first_word_beyond_ascii(text: str) -> str:
     """Return how the first word that depends on the encoding is read, as part of a sentence."""
-    word = _WORD_BEYOND_ASCII.search(text)
+    first = _BEYOND_ASCII.search(text)  # This is many times faster than a search for the whole word.
+    word = first and _WORD_BEYOND_ASCII.search(text, max(first.start() - _SHOWN_AROUND, 0))
     return "" if word is None else f", in which line {_last_line(text[: word.start()])} has {word[0]!r}"
 
 
@@ -52,6 +59,8 @@ def _decode(raw: bytes, encoding: str, expected: str) -> str:
 
 def _is_mostly_utf8(raw: bytes) -> bool:
     """Return whether `raw` is UTF-8, but for fewer stray bytes than it has characters beyond ASCII."""
+    if raw.isascii():
+        return True
     valid = raw.decode(errors="ignore")
     stray_bytes = len(raw) - len(valid.encode())
     beyond_ascii = len(valid) - len(valid.encode("ascii", "ignore"))
@@ -89,12 +98,7 @@ def _decode_as_told(raw: bytes, encoding: str, path: Path) -> str:
     return text
 
 
-def read_sheet_text(path: Path, encoding: str | None) -> str:
-    """Return the text of a sample sheet. Raise RefusedError if it is unreadable, too large or a workbook.
-
-    Without `encoding`, a file that is not Unicode is read as Windows-1252, with a warning.
-    """
-    raw = _read_bytes(path)
+def _as_text(raw: bytes, encoding: str | None, path: Path) -> str:
     if encoding is not None:
         return _decode_as_told(raw, encoding, path)
     marked = marked_encoding(raw)
@@ -108,3 +112,15 @@ def read_sheet_text(path: Path, encoding: str | None) -> str:
         f"Name its encoding with --encoding, such as {_EXAMPLES}."
     )
     return text
+
+
+def read_sheet_text(path: Path, encoding: str | None) -> str:
+    """Return the text of a sample sheet, in which every line ends as on Unix.
+
+    Without `encoding`, a file that is not Unicode is read as Windows-1252, with a warning. Raise
+    RefusedError if it is unreadable, too large or a workbook.
+    """
+    text = _as_text(_read_bytes(path), encoding, path)
+    if max(text.count("\n"), text.count("\r")) > _MAX_LINES:
+        raise RefusedError(f"it has more than the limit of {_MAX_LINES:,} lines. Split it into several.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

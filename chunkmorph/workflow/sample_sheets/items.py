@@ -5,20 +5,24 @@ import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import islice
+from functools import cache
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from chunkmorph.core.errors import RefusedError, error_context, warn
 from chunkmorph.workflow.batches import BatchItem, folder_name_for, with_distinct_names
 from chunkmorph.workflow.loading import parse_param, resolve_beside
-from chunkmorph.workflow.sample_sheets.columns import NAME_COLUMN, known_name, match_columns
+from chunkmorph.workflow.sample_sheets.columns import NAME_COLUMN, known_names, match_columns
 from chunkmorph.workflow.sample_sheets.decoding import read_sheet_text
 from chunkmorph.workflow.sample_sheets.numerals import NumberCell, doubts_about, plain_number
 from chunkmorph.workflow.spelling import unquoted
 
 _DELIMITERS = ";,\t|"
 _MOST_ROWS_ABOVE_HEADING = 30
+_MOST_COLUMNS = 2**14  # as in a spreadsheet
+_LONGEST_LINE = 2**20  # characters
+_FILLED = re.compile(r'[^ \t,;"\n]')
 
 
 class _Row(NamedTuple):
@@ -26,13 +30,36 @@ class _Row(NamedTuple):
     fields: list[str]
 
 
+def _blocks_of_lines(text: str, start: int) -> Iterator[str]:
+    """Yield the text from `start` on in pieces of whole lines. Raise RefusedError at one that is too long."""
+    while len(text) - start > _LONGEST_LINE:
+        stop = text.rfind("\n", start, start + _LONGEST_LINE + 1) + 1
+        if not stop:
+            line = text.count("\n", 0, start) + 1
+            raise RefusedError(
+                f"line {line}: it is longer than the limit of {_LONGEST_LINE:,} characters. "
+                "Is it the right file?"
+            )
+        yield text[start:stop]
+        start = stop
+    yield text[start:]
+
+
+def _lines(text: str, start: int = 0) -> Iterator[str]:
+    """Return the lines from `start` on, with their ends, without making a copy of the whole text."""
+    return chain.from_iterable(map(io.StringIO, _blocks_of_lines(text, start)))
+
+
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:
     """Yield each row that is not blank, with its fields stripped."""
-    reader = csv.reader(
-        io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        for row in reader:
+        for row in filter(any, reader):
+            if len(row) > _MOST_COLUMNS:
+                raise RefusedError(
+                    f"line {reader.line_num}: it has more than the limit of {_MOST_COLUMNS:,} columns. "
+                    "Remove those that are not used."
+                )
             fields = [field.strip() for field in row]
             if any(fields):
                 yield _Row(reader.line_num, fields)
@@ -43,12 +70,13 @@ def _rows(text: str, delimiter: str) -> Iterator[_Row]:
 
 
 def _known_count(row: _Row, known: Sequence[str]) -> int:
-    return sum(known_name(field, known) is not None for field in row.fields)
+    return sum(name is not None for name in known_names(row.fields, known))
 
 
 def _guess_delimiter(text: str, known: Sequence[str]) -> str:
     """Return the delimiter that yields the most known titles, or else the most frequent of the first line."""
-    first_line = next((line for line in text.splitlines() if line.strip(' \t,;"')), "")
+    filled = _FILLED.search(text)
+    first_line = next(_lines(text, text.rfind("\n", 0, filled.start()) + 1)) if filled else ""
 
     def merit(delimiter: str) -> tuple[int, int]:
         with suppress(RefusedError):
@@ -60,20 +88,24 @@ def _guess_delimiter(text: str, known: Sequence[str]) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def _parse_table(text: str, known: Sequence[str]) -> tuple[str, list[_Row], list[_Row]]:
-    """Return the delimiter, the rows above the heading, and the heading with the rows below it."""
+def _parse_table(text: str, known: Sequence[str]) -> tuple[str, list[_Row], Iterator[_Row]]:
+    """Return the delimiter, the rows above the heading, and the heading with the rows below it.
+
+    Most of those are not parsed yet, so that a wrong file is refused by its heading, however long it is.
+    """
     declaration = re.match(r"\s*\"?sep=([^\r\n\"])\"?", text, re.IGNORECASE)  # Excel's way to name it
     if declaration:
         delimiter = declaration[1]
         text = text[declaration.end() :]
     else:
         delimiter = _guess_delimiter(text, known)
-    rows = list(_rows(text, delimiter))
+    later_rows = _rows(text, delimiter)
+    rows = list(islice(later_rows, _MOST_ROWS_ABOVE_HEADING + 2))
     candidates = enumerate(rows[: _MOST_ROWS_ABOVE_HEADING + 1])
     heading_index = next((index for index, row in candidates if _known_count(row, known)), 0)
     if len(rows) < heading_index + 2:
         raise RefusedError("it needs a row of column names, and then a row for each item.")
-    return delimiter, rows[:heading_index], rows[heading_index:]
+    return delimiter, rows[:heading_index], chain(rows[heading_index:], later_rows)
 
 
 def _fields_by_column(columns: Sequence[str | None], fields: Sequence[str]) -> dict[str, str]:
@@ -108,10 +140,11 @@ def _read_rows(
 
     `needed` are the inputs that the command line does not give, and `numeric` the params that are numbers.
     """
-    delimiter, above, (heading, *body) = _parse_table(read_sheet_text(path, encoding), known)
-    titles = heading.fields
+    delimiter, above, body = _parse_table(read_sheet_text(path, encoding), known)
+    heading = next(body)
+    titles = list(heading.fields)
     while not titles[-1]:
-        titles = titles[:-1]
+        titles.pop()
     columns, doubts = match_columns(titles, known)
     if any(any(row.fields[1:]) for row in above):  # a single cell is a caption or a comment
         doubts.append(f"the rows above the column names in line {heading.line} are ignored.")
@@ -126,6 +159,7 @@ def _read_rows(
     for line, fields in body:
         with error_context(f"line {line}"):
             rows.append((line, _fields_by_column(columns, fields)))
+    numeric = [name for name in numeric if name in columns]
     numbers = [NumberCell(line, name, row[name]) for line, row in rows for name in numeric if name in row]
     doubts += doubts_about(numbers, delimiter)
     for doubt in doubts:
@@ -152,10 +186,16 @@ def items_from_sample_sheet(
     known = [*input_names, *defaults, NAME_COLUMN]
     needed = [name for name in input_names if name not in shared_inputs]
     numeric = [name for name in param_names if _is_number(defaults[name])]
+
+    @cache  # Most columns repeat a few values.
+    def parse(name: str, text: str) -> Any:
+        return _parse_field(text, defaults[name])
+
     items = []
     with error_context(str(path)):
         columns, rows = _read_rows(path, encoding, known, needed, numeric)
         input_columns = [name for name in input_names if name in columns]
+        param_columns = [name for name in param_names if name in columns]
         for line, row in rows:
             with error_context(f"line {line}"):
                 inputs = {
@@ -166,7 +206,7 @@ def items_from_sample_sheet(
                 for name in input_columns:
                     if name not in inputs and name not in shared_inputs:
                         raise RefusedError(f"the input {name!r} is empty. Fill it in, or remove the row.")
-            params = {name: _parse_field(row[name], defaults[name]) for name in param_names if name in row}
+            params = {name: parse(name, row[name]) for name in param_columns if name in row}
             title = row.get(NAME_COLUMN) if name_is_title else None
             item_name = _item_name(title, {**inputs, **shared_inputs})
             items.append(BatchItem(item_name, {**shared_inputs, **inputs}, params))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.workflow.spelling import NUMBER_PATTERN
+from chunkmorph.workflow.spelling import LONGEST_NUMBER, NUMBER_PATTERN
 
 _MINUS_SIGN = "\u2212"
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<separator>[,. '\u2019])\d{3}((?P=separator)\d{3})*([.,]\d+)?")
@@ -26,6 +26,8 @@ def plain_number(text: str) -> str:
 
     A single comma or point is always taken as the decimal separator. `doubts_about` looks at those.
     """
+    if len(text) > LONGEST_NUMBER:
+        return text
     number = unicodedata.normalize("NFKC", text).replace(_MINUS_SIGN, "-")
     grouped = _GROUPED.fullmatch(number)
     if grouped and not _AMBIGUOUS.fullmatch(number):
