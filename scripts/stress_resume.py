@@ -1,9 +1,12 @@
 """Kills a workflow of many stages at random moments, resumes it, and compares the result with a clean run's.
 
-python -m scripts.stress_resume [--kills 20] [--side 4096] [--tile 512] [--seed 0]
+Every second kill stands for a power cut: recent files then keep their size, but their tails are zeroed.
+
+python -m scripts.stress_resume [--kills 200] [--side 1024] [--tile 192] [--seed 0]
 """
 
 import argparse
+import json
 import os
 import random
 import shutil
@@ -61,6 +64,21 @@ def finish_or_kill(process, after=None):
     return process.returncode != 0
 
 
+def zero_recent_tails(out, chance):
+    """Zero the tails of some of the latest files in the hidden folders in `out`, and return how many.
+
+    The outputs themselves are spared, as they were synced before they took their names.
+    """
+    files = [file for file in out.glob(".*/**/*") if file.is_file() and file.stat().st_size]
+    files.sort(key=lambda file: file.stat().st_mtime_ns)
+    recent = files[-chance.choice([3, 10, 30, 100, 300]) :]
+    unlucky = chance.sample(recent, chance.randint(1, len(recent))) if recent else []
+    for file in unlucky:
+        data = file.read_bytes()
+        file.write_bytes(data[: chance.randrange(len(data))].ljust(len(data), b"\0"))
+    return len(unlucky)
+
+
 def results(out):
     """Return everything that the workflow wrote into `out`: the images, the table and the file names."""
     images = [cm.imread(out / name) for name in ("steps.zarr", "grown.tif", "labels.ome.zarr")]
@@ -83,27 +101,36 @@ def stress(folder, kills, side, tile, seed):
         finish_or_kill(process)
         whole = time.monotonic() - began
     want = results(out)
-    killed = 0
+    killed = resumed = 0
     while killed < kills:
         shutil.rmtree(out)
         moment = chance.uniform(0, whole)
         if not finish_or_kill(start(folder, *words, "--workers", 2), after=moment):
             continue
         killed += 1
-        killed_again = False
-        if chance.random() < 0.3:  # sometimes kill the resumed run as well
-            killed_again = finish_or_kill(start(folder, *words), after=chance.uniform(0, whole - moment))
-        finish_or_kill(start(folder, *words, "--workers", chance.randint(1, 3)))
-        assert all(map(np.array_equal, results(out), want)), (
-            f"the result differs after a kill at {moment:.2f} s"
+        is_power_cut = killed % 2 == 0
+        notes = [f"killed at {moment / whole:.0%}"]
+        if is_power_cut:
+            notes.append(f"{zero_recent_tails(out, chance)} files damaged")
+        # Sometimes the resumed run is killed as well.
+        if chance.random() < 0.3 and finish_or_kill(start(folder, *words), chance.uniform(0, whole - moment)):
+            notes.append("killed again")
+            if is_power_cut:
+                notes.append(f"{zero_recent_tails(out, chance)} files damaged")
+        finish_or_kill(start(folder, *words, "--workers", chance.randint(1, 3), "--report", "report.json"))
+        assert all(map(np.array_equal, results(out), want)), f"the result differs: {', '.join(notes)}"
+        stages = json.loads((folder / "report.json").read_text())["stages"]
+        taken_over = sum(stage["resumed"] for stage in stages)
+        resumed += taken_over > 0
+        print(
+            f"{killed}. {', '.join(notes)}; resumed {taken_over} of {len(stages)} stages: equal", flush=True
         )
-        note = ", and once more" if killed_again else ""
-        print(f"{killed}. killed at {moment / whole:.0%}{note}: equal", flush=True)
+    print(f"All {kills} results are equal. {resumed} runs took over earlier work, and the others began anew.")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"kills": 20, "side": 4096, "tile": 512, "seed": 0}.items():
+    for name, default in {"kills": 200, "side": 1024, "tile": 192, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     with tempfile.TemporaryDirectory() as temporary:
         stress(Path(temporary), **vars(parser.parse_args()))

@@ -8,7 +8,7 @@ import uuid
 import weakref
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
@@ -22,11 +22,20 @@ from chunkmorph.engine.graph.pipeline import Pipeline
 from chunkmorph.engine.planning.stages import Target
 from chunkmorph.engine.runtime.execution import execute
 from chunkmorph.engine.runtime.executors.base import RequiredPaths
+from chunkmorph.engine.runtime.inputs import InputWatch
 from chunkmorph.engine.runtime.journal import Journal
 from chunkmorph.engine.runtime.settings import Settings
 from chunkmorph.io.storage.cache import ChunkCache
 from chunkmorph.io.storage.claims import Claim
 from chunkmorph.io.storage.locations import LocalPath
+
+
+class _LastStage(NamedTuple):
+    """The pipeline that gives the array's blocks, with what is needed to read it."""
+
+    pipeline: Pipeline
+    cache: ChunkCache
+    inputs: InputWatch
 
 
 class _EarlierStages:
@@ -41,7 +50,7 @@ class _EarlierStages:
         self._scratch = scratch
         self._must_claim_scratch = owns_scratch
         self._lock = threading.Lock()
-        self._last_stage: tuple[Pipeline, ChunkCache] | None = None
+        self._last_stage: _LastStage | None = None
         self.input_locations = [location for source in sources([node]) for location in source.locations]
         """If the array comes back through `asimage`, no output may replace these."""
 
@@ -57,22 +66,27 @@ class _EarlierStages:
         self._claim_scratch()  # A copy uses the folder, but only the original deletes it.
         return _EarlierStages, (self._node, self._settings, self._scratch, False)
 
-    def run(self) -> tuple[Pipeline, ChunkCache]:
-        """Return the pipeline of the last stage, ready to be read, and the cache for reading it."""
+    def run(self) -> _LastStage:
+        """Return the last stage, ready to be read."""
         self._claim_scratch()
         with self._lock:
             if self._last_stage is None:
                 plan = self._settings.plan([Target(self._node)], self._scratch / uuid.uuid4().hex)
                 *earlier, (last, budget) = plan.stages
-                execute(replace(plan, stages=earlier), RequiredPaths(), Journal(), show_progress=False)
-                self._last_stage = last.pipeline, ChunkCache(budget.cache)
+                inputs = InputWatch([self._node], needs_fingerprints=False)
+                execute(
+                    replace(plan, stages=earlier), RequiredPaths(), inputs, Journal(), show_progress=False
+                )
+                if earlier:
+                    inputs.confirm()
+                self._last_stage = _LastStage(last.pipeline, ChunkCache(budget.cache), inputs)
             return self._last_stage
 
 
-def _compute_block(last_stage: tuple[Pipeline, ChunkCache], block_info: Any) -> Array:
-    pipeline, cache = last_stage
+def _compute_block(last_stage: _LastStage, block_info: Any) -> Array:
+    pipeline, cache, inputs = last_stage
     start, stop = zip(*block_info[None]["array-location"], strict=True)
-    (patch,) = pipeline.read(Box(start, stop), TaskContext(cache))
+    (patch,) = pipeline.read(Box(start, stop), TaskContext(cache, inputs.states))
     return np.array(patch.values)
 
 

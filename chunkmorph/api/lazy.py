@@ -21,7 +21,7 @@ from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.hashing import digest
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.engine.graph.nodes import RANDOM_TOKEN_PREFIX, Node, sources
-from chunkmorph.engine.runtime.outputs import SaveRequest
+from chunkmorph.engine.runtime.outputs import Replacing, SaveRequest
 from chunkmorph.engine.runtime.report import Report
 from chunkmorph.engine.runtime.saving import SaveRun
 from chunkmorph.engine.runtime.settings import Settings
@@ -54,6 +54,7 @@ class Lazy(ABC):
         path: PathLike,
         *,
         overwrite: bool = False,
+        force: bool = False,
         chunks: Sizes = None,
         shards: Sizes = None,
         compression: Compression | None = None,
@@ -100,9 +101,8 @@ class Lazy(ABC):
         array([5, 2, 2, 2, 5])
         """
         storage = StorageOptions(chunks, shards, compression, as_labels, ome_version)
-        return _save(
-            {path: self}, storage, Settings(tile, workers, memory, client, scratch, progress), overwrite
-        )
+        settings = Settings(tile, workers, memory, client, scratch, progress)
+        return _save({path: self}, storage, settings, Replacing(overwrite, force))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """Compute the result, so that NumPy's functions accept it."""
@@ -158,10 +158,10 @@ def save_request(path: PathLike, result: Any, storage: StorageOptions, **provena
 
 
 def _save(
-    outputs: Mapping[Any, Lazy], storage: StorageOptions, settings: Settings, overwrite: bool
+    outputs: Mapping[Any, Lazy], storage: StorageOptions, settings: Settings, replacing: Replacing
 ) -> Report:
     requests = [save_request(path, result, storage) for path, result in outputs.items()]
-    return SaveRun(requests, settings, overwrite).run()
+    return SaveRun(requests, settings, replacing).run()
 
 
 @with_shared_options
@@ -169,6 +169,7 @@ def save(
     outputs: Mapping[Any, Lazy],
     *,
     overwrite: bool = False,
+    force: bool = False,
     chunks: Sizes = None,
     shards: Sizes = None,
     compression: Compression | None = None,
@@ -215,4 +216,5 @@ def save(
     if not isinstance(outputs, Mapping):
         raise RefusedError("save takes an image for each path, as in save({'a.zarr': image}).")
     storage = StorageOptions(chunks, shards, compression, as_labels, ome_version)
-    return _save(outputs, storage, Settings(tile, workers, memory, client, scratch, progress), overwrite)
+    settings = Settings(tile, workers, memory, client, scratch, progress)
+    return _save(outputs, storage, settings, Replacing(overwrite, force))

@@ -47,8 +47,13 @@ _OPTIONS = {
     ),
     "overwrite": ParameterDoc(
         "bool, default False",
-        "Replace an output that comes from other inputs or steps. The old one goes only when the new one\n"
-        "is complete, and anything that is not an output of the same format is never replaced.",
+        "Replace an output that comes from other inputs or steps, or whose pixels have been damaged or\n"
+        "edited. The old one goes only when the new one is complete and on the disk, and anything that is\n"
+        "not an output of the same format is never replaced.",
+    ),
+    "force": ParameterDoc(
+        "bool, default False",
+        "Compute and replace an output even if it is up to date. It implies `overwrite`.",
     ),
     "chunks": ParameterDoc(
         "int or sequence of int, optional",

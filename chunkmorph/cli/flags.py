@@ -91,6 +91,9 @@ class RunFlags:
     ] = None
     scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask scheduler's workers.")] = None
     overwrite: Annotated[bool, switch("--overwrite", "Replace outputs that hold something else.")] = False
+    force: Annotated[bool, switch("--force", "Compute and replace outputs even if they are up to date.")] = (
+        False
+    )
     report: Annotated[Path | None, flag("FILE", "Write a report to this .html or .json file.")] = None
     quiet: Annotated[bool, switch("--quiet", "Show neither progress nor the report.")] = False
 

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from chunkmorph.cli.flags import RunFlags
 from chunkmorph.cli.jobs import parse_sides
 from chunkmorph.cli.reports.writing import check_report_path, write_report
+from chunkmorph.engine.runtime.outputs import Replacing
 from chunkmorph.engine.runtime.report import Report
 from chunkmorph.engine.runtime.saving import SaveRun
 from chunkmorph.engine.runtime.settings import Settings
@@ -37,7 +38,7 @@ def run_job(job: Job, flags: RunFlags) -> Report:
     """Compute and save the job's results. Print and write the report as the flags say, and return it."""
     report_path = check_report_path(job, flags)
     with settings_from_flags(flags) as settings:
-        report = SaveRun(job.requests, settings, overwrite=flags.overwrite).run()
+        report = SaveRun(job.requests, settings, Replacing(flags.overwrite, flags.force)).run()
     if not flags.quiet:
         print(report)
     if report_path is not None:

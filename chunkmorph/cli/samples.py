@@ -17,6 +17,7 @@ from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling
+from chunkmorph.io.storage.file_states import FileStates
 from chunkmorph.io.storage.source import Source
 
 _CROP_SIDE = 500
@@ -84,7 +85,7 @@ class _MosaicSource(Source):
             pixels[piece.slices_in(region)] = values[:, :, box.slices[2]] if self._tissue else values
         return Patch(pixels)
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, states: FileStates) -> str:
         return self.identity
 
 
@@ -135,7 +136,7 @@ class _GrainsSource(Source):
             np.minimum(nearest, squared_distance, out=nearest)
         return Patch(values)
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, states: FileStates) -> str:
         return self.identity
 
 

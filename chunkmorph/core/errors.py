@@ -77,6 +77,14 @@ class NonResumableError(RunError):
     """
 
 
+class InputChangedError(NonResumableError):
+    """A file of an input has changed or appeared, so what was computed may mix two versions of it."""
+
+
+class InputMissingError(UnreadableError):
+    """A file of an input has gone. Nothing is computed without it, so the run can go on when it is back."""
+
+
 class ChunkmorphWarning(UserWarning):
     """The class of every warning that chunkmorph gives.
 

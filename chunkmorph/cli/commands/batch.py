@@ -15,6 +15,7 @@ from chunkmorph.cli.running import settings_from_flags
 from chunkmorph.core.errors import ChunkmorphError, RefusedError, RunError, without_secrets
 from chunkmorph.engine.runtime.executors.base import SECONDS_OF_GRACE
 from chunkmorph.engine.runtime.executors.choosing import choose_executor
+from chunkmorph.engine.runtime.outputs import Replacing
 from chunkmorph.engine.runtime.report import BatchReport, ItemReport
 from chunkmorph.engine.runtime.saving import RESUME_NOTE, SaveRun
 from chunkmorph.engine.runtime.settings import Settings
@@ -62,7 +63,7 @@ class _ItemRunner:
             job = self._build_job(item)
             if self.flags.report is not None:
                 self.jobs_for_report[item.name] = job
-            report = SaveRun(job.requests, settings, overwrite=self.flags.overwrite).run()
+            report = SaveRun(job.requests, settings, Replacing(self.flags.overwrite, self.flags.force)).run()
         except Exception as error:
             cause = str(error) if isinstance(error, ChunkmorphError) else f"{type(error).__name__}: {error}"
             return ItemReport(item.name, inputs, error=without_secrets(cause))

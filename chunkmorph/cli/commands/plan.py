@@ -6,7 +6,7 @@ from chunkmorph.cli.flags import RunFlags
 from chunkmorph.cli.reports.writing import check_report_path
 from chunkmorph.cli.running import settings_from_flags
 from chunkmorph.core.units import format_bytes
-from chunkmorph.engine.runtime.report import Report
+from chunkmorph.engine.runtime.outputs import Replacing
 from chunkmorph.engine.runtime.saving import SaveRun
 from chunkmorph.io.storage.locations import locate
 from chunkmorph.workflow.building import Job
@@ -15,8 +15,9 @@ from chunkmorph.workflow.building import Job
 def _notes(job: Job, run: SaveRun, flags: RunFlags) -> list[str]:
     """Return what a user should know before the run: obstacles, a resumption, and a queue's job script."""
     notes = []
+    kept = run.report_before_work().up_to_date
     for request in job.requests:
-        if locate(request.path).exists() and not flags.overwrite and request.shown not in run.up_to_date:
+        if not (flags.overwrite or flags.force or request.shown in kept) and locate(request.path).exists():
             notes.append(f"{request.shown} holds something else: the run needs --overwrite")
     if run.resumes:
         notes.append("an earlier run was stopped: this one goes on from there")
@@ -36,8 +37,7 @@ def show_plan(job: Job, flags: RunFlags) -> None:
     """Make the checks that a run would make, and print the plan and the outputs that are up to date."""
     check_report_path(job, flags)
     with settings_from_flags(flags) as settings:
-        # An output that is in the way gets a note, so it must not be refused here.
-        run = SaveRun(job.requests, settings, overwrite=True)
+        run = SaveRun(job.requests, settings, Replacing(flags.overwrite, flags.force, only_plans=True))
     plan = str(run.plan) if run.plan else ""
-    sections = [plan, str(Report(up_to_date=run.up_to_date)), *_notes(job, run, flags)]
+    sections = [plan, str(run.report_before_work()), *_notes(job, run, flags)]
     print("\n".join(section for section in sections if section))

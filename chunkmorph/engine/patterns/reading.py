@@ -55,8 +55,7 @@ class _UncachedReader(Reader):
     source: Source
 
     def read(self, box: Box, context: TaskContext) -> Patch:
-        context.traffic.read += box.size * self.source.header.dtype.itemsize
-        return self.source.read(box)
+        return context.read_uncached(self.source, box)
 
     def cost(self, shape: Ints) -> Cost:
         return Cost(patch_bytes(self.source.header, shape))

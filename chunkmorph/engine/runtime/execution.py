@@ -12,6 +12,7 @@ from chunkmorph.engine.graph.nodes import Node, sources
 from chunkmorph.engine.planning.plan import Plan
 from chunkmorph.engine.planning.stages import Target
 from chunkmorph.engine.runtime.executors.base import Executor, RequiredPaths
+from chunkmorph.engine.runtime.inputs import InputWatch
 from chunkmorph.engine.runtime.journal import Journal
 from chunkmorph.engine.runtime.peak_memory import peak_memory
 from chunkmorph.engine.runtime.progress import make_progress
@@ -40,7 +41,7 @@ def required_paths(nodes: Iterable[Node], folders: Sequence[Path]) -> RequiredPa
 
 
 def execute(
-    plan: Plan[Executor], paths: RequiredPaths, journal: Journal, show_progress: bool
+    plan: Plan[Executor], paths: RequiredPaths, inputs: InputWatch, journal: Journal, show_progress: bool
 ) -> list[StageReport]:
     """Run the stages that `journal` does not have as finished, and return the reports of all stages."""
     reports = [replace(report, resumed=True) for report in journal.finished]
@@ -54,13 +55,14 @@ def execute(
             visits = VisitCounts(stage.axes)
             progress.begin_stage(f"[{len(reports) + 1}/{len(plan.stages)}] {stage.name}")
 
-            with recording_writes(executor.spans_machines) as written_by_driver:
-                stage.run(Scheduler(executor, budget, report, progress, journal, visits))
+            with recording_writes(executor.spans_machines) as written_by_driver, inputs.explaining_failures():
+                stage.run(Scheduler(executor, budget, report, progress, journal, visits, inputs))
 
             report.visit_map = visits.as_map()
             report.seconds = time.perf_counter() - began
             report.peak_memory = max(report.peak_memory, peak_memory())
-            journal.end_stage(report, written_by_driver.sizes, [spent.folder for spent in stage.releases])
+            spent_folders = [spent.folder for spent in stage.releases]
+            journal.end_stage(report, written_by_driver.checksums, spent_folders)
             progress.end_stage(report)
             reports.append(report)
     return reports
@@ -70,12 +72,14 @@ def compute(node: Node, settings: Settings) -> Any:
     """Plan and run `node`, and return its result: a `Patch`, or what a table's accumulator finalizes."""
     scratch = settings.temporary_scratch()
     plan = settings.plan([Target(node)], scratch / "data")
+    inputs = InputWatch([node], needs_fingerprints=False)
     with disk_errors(), ExitStack() as stack:
         folders = []
         if plan.scratch_bytes:
             claim = Claim(LocalPath(scratch)).take()
             stack.callback(claim.end, keep=False)
             folders.append(scratch)
-        execute(plan, required_paths([node], folders), Journal(), settings.progress)
+        execute(plan, required_paths([node], folders), inputs, Journal(), settings.progress)
+    inputs.confirm()
     last_stage, _ = plan.stages[-1]
     return last_stage.result

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from chunkmorph.core.errors import RefusedError, error_context, without_secrets
+from chunkmorph.core.errors import RefusedError, error_context, warn, without_secrets
 from chunkmorph.core.hashing import digest
 from chunkmorph.engine.graph.nodes import ImageNode, Node, is_reproducible, sources
 from chunkmorph.engine.planning.stages import Target
 from chunkmorph.engine.planning.tile_shape import input_chunks
+from chunkmorph.engine.runtime.inputs import InputWatch
 from chunkmorph.io.formats.registry import image_output, table_output
 from chunkmorph.io.outputs.layout import StorageOptions
 from chunkmorph.io.outputs.output import AtomicOutput, Provenance
@@ -41,6 +42,31 @@ class PreparedOutput(NamedTuple):
     target: Target
 
 
+class Replacing(NamedTuple):
+    """Which of the outputs that exist already a run may replace."""
+
+    overwrite: bool = False
+    """Whether to replace those that hold another result, or whose pixels have been altered."""
+    force: bool = False
+    """Whether to replace those, and the ones that are up to date as well."""
+    only_plans: bool = False
+    """Whether nothing is going to be written, so that an output that is in the way need not be refused."""
+
+    @property
+    def is_allowed(self) -> bool:
+        """Whether an output of the same kind may be replaced at all."""
+        return bool(self.overwrite or self.force)
+
+
+class SortedOutputs(NamedTuple):
+    """The outputs of a run, by what is to become of them."""
+
+    to_write: list[PreparedOutput]
+    up_to_date: list[PreparedOutput]
+    altered: list[PreparedOutput]
+    """Those of `up_to_date` that are kept although their pixels have been damaged or edited."""
+
+
 def check_apart(location: Location, others: Iterable[Location], kind: str) -> None:
     """Refuse `location` if it is, contains or lies inside one of `others`, each of which is a `kind`."""
     for other in others:
@@ -53,9 +79,9 @@ def check_apart(location: Location, others: Iterable[Location], kind: str) -> No
         raise RefusedError(f"it {relation} the {kind} {other}. Choose another path.")
 
 
-def _fingerprint(request: SaveRequest, input_states: Mapping[str, str | None]) -> str | None:
+def _fingerprint(request: SaveRequest, inputs: InputWatch) -> str | None:
     """Return a hash of the steps and of the state of their inputs, or None if either cannot be known."""
-    states = {input_states[source.identity] for source in sources([request.node])}
+    states = {inputs.fingerprint(source) for source in sources([request.node])}
     if not all(states) or not is_reproducible([request.node]):
         return None
     return digest(request.token, sorted(states, key=str))
@@ -73,14 +99,13 @@ def _prepare(request: SaveRequest, location: Location, fingerprint: str | None) 
 
 
 def prepare_outputs(
-    requests: Sequence[SaveRequest], overwrite: bool
-) -> tuple[list[PreparedOutput], list[PreparedOutput]]:
-    """Return the outputs that are to be written, and those that are up to date. Nothing is written yet."""
-    inputs = sources(request.node for request in requests)
-    input_states = {source.identity: source.fingerprint() for source in inputs}
-    input_locations = [location for source in inputs for location in source.locations]
+    requests: Sequence[SaveRequest], inputs: InputWatch, replacing: Replacing
+) -> SortedOutputs:
+    """Return the outputs, sorted by what is to become of them. Nothing is written yet."""
+    all_sources = sources(request.node for request in requests)
+    input_locations = [location for source in all_sources for location in source.locations]
     output_locations: list[Location] = []
-    to_write, up_to_date = [], []
+    outputs = SortedOutputs([], [], [])
     for request in requests:
         with error_context(f"output {request.path}"):
             location = locate(request.path)
@@ -88,12 +113,26 @@ def prepare_outputs(
                 check_apart(location, input_locations, "input")
                 check_apart(location, output_locations, "output")
                 output_locations.append(location)
-                prepared = _prepare(request, location, _fingerprint(request, input_states))
-                if prepared.output.is_current():
-                    up_to_date.append(prepared)
-                else:
-                    prepared.output.check_place(overwrite)
-                    to_write.append(prepared)
+                _sort_in(_prepare(request, location, _fingerprint(request, inputs)), replacing, outputs)
             except OSError as error:
                 raise RefusedError(f"this path cannot be used ({error}).") from None
-    return to_write, up_to_date
+    return outputs
+
+
+def _sort_in(prepared: PreparedOutput, replacing: Replacing, outputs: SortedOutputs) -> None:
+    """Add an output to those that are to be written or to be kept, or refuse its location."""
+    output = prepared.output
+    is_current = not replacing.force and output.is_current()
+    is_altered = is_current and output.is_altered()
+    if not is_current or (is_altered and replacing.overwrite):
+        output.check_place(replacing.is_allowed or replacing.only_plans)
+        outputs.to_write.append(prepared)
+        return
+    outputs.up_to_date.append(prepared)
+    if is_altered:
+        outputs.altered.append(prepared)
+        warn(
+            f"{prepared.request.shown} comes from these inputs and steps, but its pixels have since been "
+            "damaged or edited. It is left as it is. To compute it again, use --overwrite (in Python, "
+            "overwrite=True)."
+        )

@@ -85,6 +85,9 @@ class Report:
         The paths of the outputs that were there already, from the same inputs and steps.
     seconds : float
         The time that the whole run took.
+    altered : list of str
+        Those of `up_to_date` whose pixels have since been damaged or edited. They were left as they are,
+        with a warning, because `overwrite` was not given.
 
     See Also
     --------
@@ -105,6 +108,7 @@ class Report:
     written: list[str] = field(default_factory=list)
     up_to_date: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    altered: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain data, which can be written as JSON.
@@ -123,7 +127,7 @@ class Report:
         --------
         >>> import chunkmorph as cm
         >>> list(cm.Report().to_dict())
-        ['version', 'chunkmorph', 'stages', 'written', 'up_to_date', 'seconds']
+        ['version', 'chunkmorph', 'stages', 'written', 'up_to_date', 'seconds', 'altered']
         """
         return {"version": FORMAT_VERSION, "chunkmorph": __version__, **asdict(self)}
 
@@ -133,7 +137,11 @@ class Report:
             heading = ["stage", "tiles", "rounds", "visits", "seconds", "read", "written"]
             lines += format_table([heading, *map(_stage_row, self.stages)])
         lines += [f"wrote {path}" for path in self.written]
-        lines += [f"{path} is up to date: nothing to do" for path in self.up_to_date]
+        for path in self.up_to_date:
+            state = (
+                "has been altered: left as it is" if path in self.altered else "is up to date: nothing to do"
+            )
+            lines.append(f"{path} {state}")
         if self.stages:
             lines.append(f"done in {self.seconds:.1f} s")
         return "\n".join(lines)

@@ -1,7 +1,8 @@
 """Takes results to their outputs, going on from wherever an earlier run of the same work stopped.
 
 A run *claims*, or locks, a scratch folder and the hidden folder beside each output that holds its staging
-directory. The plan's stages write into those. Only when every output is complete does each take its name.
+directory. The plan's stages write into those. Only when every output is complete and on the disk, and the
+inputs are still as they were, does each take its name.
 
 Each claimed folder holds a *manifest*, which names the *work* (a hash of the outputs' paths and fingerprints
 and of this code), the attempt at it, and that attempt's tiles. A later run goes on from the journal only if
@@ -24,8 +25,9 @@ from chunkmorph.core.hashing import digest
 from chunkmorph.engine.planning.plan import Plan, TilingChoices
 from chunkmorph.engine.runtime.execution import disk_errors, execute, required_paths
 from chunkmorph.engine.runtime.executors.base import Executor
+from chunkmorph.engine.runtime.inputs import InputWatch
 from chunkmorph.engine.runtime.journal import Journal
-from chunkmorph.engine.runtime.outputs import SaveRequest, prepare_outputs
+from chunkmorph.engine.runtime.outputs import Replacing, SaveRequest, prepare_outputs
 from chunkmorph.engine.runtime.report import Report
 from chunkmorph.engine.runtime.settings import Settings
 from chunkmorph.io.outputs.output import staging_root_of
@@ -73,10 +75,11 @@ def _scratch_folder(outputs: Sequence[Location], settings: Settings) -> LocalPat
 class SaveRun:
     """One call of `save`. Making it checks and plans everything and writes nothing; `run` does the work."""
 
-    def __init__(self, requests: Sequence[SaveRequest], settings: Settings, overwrite: bool) -> None:
+    def __init__(self, requests: Sequence[SaveRequest], settings: Settings, replacing: Replacing) -> None:
         self._settings = settings
-        self._overwrite = overwrite
-        self._to_write, self._up_to_date = prepare_outputs(requests, overwrite)
+        self._replacing = replacing
+        self._inputs = InputWatch([request.node for request in requests], needs_fingerprints=True)
+        self._to_write, self._up_to_date, self._altered = prepare_outputs(requests, self._inputs, replacing)
         self._targets = [prepared.target for prepared in self._to_write]
         locations = [prepared.output.location for prepared in self._to_write + self._up_to_date]
         self._scratch = _scratch_folder(locations, settings)
@@ -101,15 +104,17 @@ class SaveRun:
         """The run's scratch folder."""
         return self._scratch.path
 
-    @property
-    def up_to_date(self) -> list[str]:
-        """The paths of the outputs that need not be written."""
-        return [prepared.request.shown for prepared in self._up_to_date]
+    def report_before_work(self) -> Report:
+        """Return a report that names only the outputs that are not going to be written."""
+        return Report(
+            up_to_date=[prepared.request.shown for prepared in self._up_to_date],
+            altered=[prepared.request.shown for prepared in self._altered],
+        )
 
     def run(self) -> Report:
         """Write the outputs. After a failure, finished work is kept if a later run could go on from it."""
         began = time.perf_counter()
-        report = Report(up_to_date=self.up_to_date)
+        report = self.report_before_work()
         self._remove_leftovers()
         if self._attempt is None:
             return report
@@ -134,7 +139,8 @@ class SaveRun:
         if any(output.fingerprint is None for output in outputs):
             return None
         fingerprints = [(str(output.location), output.fingerprint) for output in outputs]
-        return digest(fingerprints, _source_code_digest(), str(self._scratch))
+        # A forced run goes on only from another forced one, since the user distrusts all that came before.
+        return digest(fingerprints, _source_code_digest(), str(self._scratch), bool(self._replacing.force))
 
     def _earlier_attempt(self) -> _Attempt | None:
         """Return the attempt of a stopped run of this work, provided that its tiles fit this run's memory."""
@@ -176,7 +182,8 @@ class SaveRun:
         for request, output, _ in self._to_write:
             with error_context(f"output {request.path}"):
                 claims.append(claim(staging_root_of(output.location)))
-                output.check_place(self._overwrite)  # Another run may have finished since the first check.
+                # Another run may have finished since the first check.
+                output.check_place(self._replacing.is_allowed)
         with error_context(f"scratch {self.scratch}"):
             claims.append(claim(self._scratch))
         return claims
@@ -184,9 +191,15 @@ class SaveRun:
     def _open_journal(self, attempt: _Attempt, claims: Sequence[Claim]) -> tuple[_Attempt, Journal]:
         """Resume `attempt` if every folder is as it was left. Otherwise, empty them all and begin anew."""
         journal_path = self.scratch / "journal"
+        outputs = [prepared.output for prepared in self._to_write]
+        contents = [output.staged_contents for output in outputs]
         if self.resumes:
-            journal = Journal(journal_path)
-            if all(_read_manifest(claim.folder) == attempt.manifest for claim in claims) and journal.resume():
+            journal = Journal(journal_path, contents)
+            is_as_left = all(_read_manifest(claim.folder) == attempt.manifest for claim in claims)
+            data_folder = self._scratch / attempt.manifest["attempt"]
+            if is_as_left and journal.resume(
+                [data_folder, *(output.staging_directory for output in outputs)]
+            ):
                 return attempt, journal
             self.resumes = False
             attempt = self._new_attempt()
@@ -194,23 +207,24 @@ class SaveRun:
             (claim.folder / _MANIFEST).remove()  # This goes first, so that a half-emptied folder has none.
             claim.clear()
             (claim.folder / _MANIFEST).write(json.dumps(attempt.manifest).encode())
-        return attempt, Journal(None if self._work is None else journal_path)
+        return attempt, Journal(None if self._work is None else journal_path, contents)
 
     def _write_outputs(
         self, plan: Plan[Executor], claims: Sequence[Claim], journal: Journal, report: Report
     ) -> None:
-        """Run the plan, complete every output in its staging directory, and then give each its name."""
+        """Run the plan, finish every output in its staging directory, and then give each its name."""
         written_by_workers = [staging_root_of(prepared.output.location) for prepared in self._to_write]
         if plan.scratch_bytes:
             written_by_workers.append(self._scratch)
         folders = [folder.path for folder in written_by_workers if isinstance(folder, LocalPath)]
         paths = required_paths((target.node for target in self._targets), folders)
-        report.stages = execute(plan, paths, journal, self._settings.progress)
+        report.stages = execute(plan, paths, self._inputs, journal, self._settings.progress)
 
-        for prepared in self._to_write:  # This may take long, so all are completed before any is published.
-            prepared.output.complete()
+        for prepared in self._to_write:  # This may take long, so all are finished before any is published.
+            prepared.output.finish()
+        self._inputs.confirm()
         for claim in claims:
             claim.check()
         for prepared in self._to_write:
-            prepared.output.publish(self._overwrite)
+            prepared.output.publish(self._replacing.is_allowed)
             report.written.append(prepared.request.shown)

@@ -21,6 +21,7 @@ from chunkmorph.engine.patterns.stage import (
     ignore_result,
 )
 from chunkmorph.engine.runtime.executors.base import Executor
+from chunkmorph.engine.runtime.inputs import InputWatch
 from chunkmorph.engine.runtime.journal import Journal
 from chunkmorph.engine.runtime.progress import Progress
 from chunkmorph.engine.runtime.report import StageReport
@@ -49,6 +50,7 @@ class Scheduler(Runner):
     progress: Progress
     journal: Journal
     visits: VisitCounts
+    inputs: InputWatch
 
     def run(
         self,
@@ -74,9 +76,9 @@ class Scheduler(Runner):
 
         def collect_batch(batch: BatchResult) -> None:
             self._record(batch)
-            for number, result in batch.results:
+            for number, result, _ in batch.finished:
                 collect(running.pop(number), result)
-            self.progress.advance(len(batch.results))
+            self.progress.advance(len(batch.finished))
             if batch.failure is not None:
                 number, error = batch.failure
                 message = f"{self.report.name}, tile {where(running[number])}: {error}"
@@ -88,7 +90,8 @@ class Scheduler(Runner):
             note += f", {len(recorded)} done before"
         self.progress.begin_pass(note, remaining)
         batches = _batches(items_to_run(), self._batch_size(remaining, pixels_each))
-        batched_task = BatchedTask(task, ChunkCache(self.budget.cache), durable=self.executor.spans_machines)
+        cache = ChunkCache(self.budget.cache)
+        batched_task = BatchedTask(task, cache, self.inputs.states, durable=self.executor.spans_machines)
         self.executor.run(batched_task, batches, collect_batch)
 
     def _batch_size(self, items: int, pixels_each: int) -> int:
@@ -102,8 +105,8 @@ class Scheduler(Runner):
         self.report.bytes_read += batch.traffic.read
         self.report.bytes_written += batch.traffic.written
         self.report.peak_memory = max(self.report.peak_memory, batch.peak_memory)
-        if batch.results:
-            self.journal.record_results(batch.results, batch.file_sizes)
+        if batch.finished:
+            self.journal.record_items(batch.finished)
 
     def visit_tiles(
         self,

@@ -2,14 +2,16 @@
 
 import errno
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from chunkmorph.core.errors import RunError, UnreadableError, disk_failure
 from chunkmorph.engine.graph.context import TaskContext, Traffic
+from chunkmorph.engine.runtime.journal_file import FinishedItem
 from chunkmorph.engine.runtime.peak_memory import peak_memory
 from chunkmorph.io.storage.cache import ChunkCache
+from chunkmorph.io.storage.file_states import FileStates
 from chunkmorph.io.storage.writes import recording_writes
 
 SECONDS_BEFORE_RETRIES = (0.05, 0.3, 1.5)
@@ -21,14 +23,11 @@ _LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.
 class BatchResult(NamedTuple):
     """What the driver gets back for one batch of items."""
 
-    results: list[tuple[int, Any]]
-    """The number and the result of each item that was finished."""
+    finished: list[FinishedItem]
     traffic: Traffic
-    file_sizes: dict[str, int]
-    """The size of each file that was written, by which a resumed run tells whether it is whole."""
     peak_memory: int
     failure: tuple[int, RunError] | None
-    """The number of the item at which the batch stopped, and why. The results before it still count."""
+    """The number of the item at which the batch stopped, and why. The items before it still count."""
 
 
 @dataclass(frozen=True)
@@ -37,21 +36,23 @@ class BatchedTask:
 
     task: Callable[[Any, TaskContext], Any]
     cache: ChunkCache
+    input_states: Mapping[str, FileStates]
     durable: bool
     """Whether each file must reach the disk before the task counts as done."""
 
     def __call__(self, batch: list[tuple[int, Any]]) -> BatchResult:
-        context = TaskContext(self.cache)
-        results = []
+        context = TaskContext(self.cache, self.input_states)
+        finished = []
         failure = None
-        with recording_writes(self.durable) as written:
-            for number, item in batch:
-                try:
-                    results.append((number, self._run_item(item, context)))
-                except RunError as error:
-                    failure = number, error
-                    break
-        return BatchResult(results, context.traffic, written.sizes, peak_memory(), failure)
+        for number, item in batch:
+            try:
+                with recording_writes(self.durable) as written:
+                    result = self._run_item(item, context)
+            except RunError as error:
+                failure = number, error
+                break
+            finished.append(FinishedItem(number, result, written.checksums))
+        return BatchResult(finished, context.traffic, peak_memory(), failure)
 
     def _run_item(self, item: Any, context: TaskContext) -> Any:
         """Return the result for one item. A lack of disk or memory is raised as a `RunError`."""

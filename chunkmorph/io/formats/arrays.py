@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,12 @@ from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Number
 from chunkmorph.io.formats.axis_names import axes_from_names
-from chunkmorph.io.storage.damage import unreadable_error
+from chunkmorph.io.storage.damage import refusing_unreadable, unreadable_error
+from chunkmorph.io.storage.file_states import FileStates
 from chunkmorph.io.storage.locations import LocalPath, Location
 from chunkmorph.io.storage.source import Source
+
+_MOST_FILES_FOR_A_PART = 4096
 
 
 def _is_array_of(module: str, value: object) -> bool:
@@ -43,7 +46,18 @@ def axes_beside(array: Any, axes: str) -> str | None:
 
 
 def open_array(array: Any, axes: str | None = None) -> Source:
-    """Return a source for a NumPy, Zarr, Dask or xarray array, a nested list, or the like."""
+    """Return a source for a NumPy, Zarr, Dask or xarray array, a nested list, or the like.
+
+    The program may go on writing to its array until a run starts, so only the metadata have to stay the same.
+    """
+    source = _source_for(array, axes)
+    if source.locations:
+        with refusing_unreadable("its file"):
+            source.opened_states = FileStates(source.files_of(Box.whole((0,) * len(source.header.shape))))
+    return source
+
+
+def _source_for(array: Any, axes: str | None) -> Source:
     if _is_array_of("zarr", array):
         from chunkmorph.io.formats.zarr.opening import wrap_array
 
@@ -82,7 +96,29 @@ class ArraySource(Source):
         return self._as_patch(self._array[box.slices])
 
 
-class DaskSource(ArraySource):
+class _ForeignSource(Source):
+    """An array that another library reads, from those files among `locations` that could be found out."""
+
+    def files_of(self, region: Box | None) -> Iterator[Location]:
+        """Yield the files. The chunks of a region are not known, so a Zarr's metadata stand for them."""
+        for location in self.locations:
+            if isinstance(location, LocalPath) and region is None:
+                yield location
+            elif isinstance(location, LocalPath):
+                yield from [location] if location.status() else [location / "zarr.json", location / ".zarray"]
+
+    def take_stock(self, region: Box | None) -> FileStates:
+        """List all files, unless they are many and only a part of the array is needed."""
+        if region in (None, self.header.box):
+            return super().take_stock(None)
+        return FileStates.if_few(self.files_of(None), _MOST_FILES_FOR_A_PART) or super().take_stock(region)
+
+    def fingerprint(self, states: FileStates) -> None:
+        """Return None, because the array may depend on more than its files, or may differ from them."""
+        return None
+
+
+class DaskSource(ArraySource, _ForeignSource):
     """A Dask array. Each of its chunks is computed by the task that needs it."""
 
     def __init__(self, array: Any, axes: str | None) -> None:
@@ -98,10 +134,6 @@ class DaskSource(ArraySource):
             return self._as_patch(self._array[box.slices].compute(scheduler="synchronous"))
         except Exception as error:
             raise RunError(f"the Dask array failed at {box}: {type(error).__name__}: {error}") from error
-
-    def fingerprint(self) -> None:
-        """Return None, because a Dask graph may depend on more than the files that can be found in it."""
-        return None
 
 
 def _zarr_folders(array: Any) -> tuple[Location, ...]:
@@ -130,7 +162,7 @@ def _input_locations(array: Any) -> tuple[Location, ...]:
     return tuple(locations)
 
 
-class LabelledSource(Source):
+class LabelledSource(_ForeignSource):
     """An array with named dimensions, such as xarray's `DataArray`, with what its labels say about it."""
 
     def __init__(self, array: Any, axes: str | None) -> None:
@@ -174,10 +206,6 @@ class LabelledSource(Source):
             return patch
         return Patch.from_stored(patch.values, self.header, patch.validity & stored.validity)
 
-    def fingerprint(self) -> None:
-        """Return None, because the array may differ from any file that it came from."""
-        return None
-
 
 class ConstantSource(Source):
     """An image that has the same value everywhere."""
@@ -192,7 +220,7 @@ class ConstantSource(Source):
     def read(self, box: Box) -> Patch:
         return Patch.from_stored(np.broadcast_to(self._value, box.shape), self.header)
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, states: FileStates) -> str:
         return self.identity
 
 

@@ -1,5 +1,6 @@
 """Gives the colours of a palette in place of its indices, and says when the indices would mislead."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,8 @@ from chunkmorph.core.header import ALPHA, RGB, Header
 from chunkmorph.core.meaning import Alpha, Palette, ValueMeaning
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
+from chunkmorph.io.storage.file_states import FileStates
+from chunkmorph.io.storage.locations import Location
 from chunkmorph.io.storage.source import Source
 
 _OPACITY = 3  # the column of a palette's colours
@@ -79,6 +82,7 @@ class ExpandedPaletteSource(Source):
         # The new header shows neither the palette nor the index that is nodata.
         self.identity = f"expanded palette {digest(indexed.identity, indexed.header)}"
         self.locations = indexed.locations
+        self.opened_states = indexed.opened_states
         self.warnings = indexed.warnings
         self.decoded_whole = indexed.decoded_whole
         if indexed.chunks is not None:
@@ -117,8 +121,23 @@ class ExpandedPaletteSource(Source):
     def record(self) -> dict[str, Any]:
         return self._indexed.record
 
-    def fingerprint(self) -> str | None:
-        return self._indexed.fingerprint()
+    def _box_of_indices(self, box: Box) -> Box:
+        """Return the box of the indexed image that gives the colours of `box`."""
+        axes = self._indexed.header.axes
+        spans = dict(zip(self.header.axes, zip(*box, strict=True), strict=True)) | {"c": (0, 1)}
+        return Box(*zip(*(spans[axis] for axis in axes), strict=True))
+
+    def files_of(self, region: Box | None) -> Iterable[Location]:
+        return self._indexed.files_of(region and self._box_of_indices(region))
+
+    def take_stock(self, region: Box | None) -> FileStates:
+        return self._indexed.take_stock(region and self._box_of_indices(region))
+
+    def holds_only_pixels(self, path: str) -> bool:
+        return self._indexed.holds_only_pixels(path)
+
+    def fingerprint(self, states: FileStates) -> str | None:
+        return self._indexed.fingerprint(states)
 
     def _rows_of(self, indices: Array) -> Array:
         """Return the row of the table for each index, which is the last for those beyond the palette."""
@@ -131,15 +150,9 @@ class ExpandedPaletteSource(Source):
 
     def read(self, box: Box) -> Patch:
         position = self.header.axes.find("c")
+        indices = self._indexed.read(self._box_of_indices(box))
         if position < 0:
-            indices = self._indexed.read(box)
             return Patch(self._table[:, 0][self._rows_of(indices.values)], indices.valid)
-
-        def with_channels(numbers: tuple[int, ...], channel: int) -> tuple[int, ...]:
-            own = (channel,) if "c" in self._indexed.header.axes else ()
-            return numbers[:position] + own + numbers[position + 1 :]
-
-        indices = self._indexed.read(Box(with_channels(box.start, 0), with_channels(box.stop, 1)))
         if "c" in self._indexed.header.axes:
             indices = indices.viewed(lambda array: array.squeeze(position))
         colours = self._table[:, box.slices[position]][self._rows_of(indices.values)]

@@ -51,7 +51,12 @@ def open_path(path: PathLike, options: ReadOptions) -> Source:
     """Return the image at a user's path, URL or pattern of file names, or raise RefusedError."""
     formats = tuple(candidate for candidate in FORMATS if isinstance(candidate, InputFormat))
     with error_context(str(path)), refusing_unreadable("it"):
-        source = open_location(resolve_archive(locate(path)), options, formats)
+        location = resolve_archive(locate(path))
+        status_before = location.status() if isinstance(location, LocalPath) else None
+        source = open_location(location, options, formats)
+        source.opened_states = source.take_stock_on_opening()
+        if status_before is not None and location.status() != status_before:
+            raise RefusedError("it changed while it was being opened. Wait until it has been written.")
         if options.overlap is not None and not source.uses_overlap:
             raise RefusedError("overlap is for a pattern of tiles, and this is one image. Leave it out.")
     if options.raw is not None:  # added here, so that it holds for a pattern of raw files too

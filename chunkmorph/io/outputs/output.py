@@ -12,8 +12,17 @@ from typing import Any, NamedTuple
 from chunkmorph.core.errors import RefusedError, RunError, warn
 from chunkmorph.core.hashing import digest
 from chunkmorph.io.outputs.record import FORMAT_VERSION
+from chunkmorph.io.storage.checksums import FolderChecksum
 from chunkmorph.io.storage.claims import STAGING_SUFFIX
-from chunkmorph.io.storage.locations import LocalPath, Location
+from chunkmorph.io.storage.locations import (
+    UNFINISHED_SUFFIX,
+    LocalPath,
+    Location,
+    read_checksums,
+    sync,
+    sync_ancestors,
+)
+from chunkmorph.io.storage.writes import FolderContents
 from chunkmorph.version import __version__
 
 _LONGEST_NAME = 220  # bytes; this leaves room for the longer names of the hidden files beside an output
@@ -21,6 +30,8 @@ _LONGEST_NAME = 220  # bytes; this leaves room for the longer names of the hidde
 REVISION_KEY = "revision"
 """The entry of a record that says which corrections its writer had. Records of release 0.1.0 lack it."""
 _REVISION = 1
+CHECKSUM_KEY = "checksum"
+"""The entry of a record by which a change to the pixels is noticed. Each format has its own kind."""
 
 
 class Provenance(NamedTuple):
@@ -59,6 +70,11 @@ def _is_zarr_array(folder: Path) -> bool:
         return False
 
 
+def _is_unfinished(file: Location) -> bool:
+    """Return whether a file is a temporary one, of a task that was killed or that runs a second time."""
+    return file.name.endswith(UNFINISHED_SUFFIX)
+
+
 def staging_root_of(location: Location) -> Location:
     """Return the hidden folder beside an output that holds its staging directory. A run claims it."""
     return location.parent / f".{location.name}{STAGING_SUFFIX}"
@@ -70,17 +86,18 @@ class AtomicOutput(ABC):
     A run uses an output in this order, on the driver:
 
     1. The constructor raises RefusedError if the format cannot hold the result. It writes nothing.
-    2. `is_current` says whether the result is there already, in which case nothing more happens.
+    2. `is_current` says whether the result is there already, and `is_altered` whether it has suffered since.
     3. `check_place` refuses a location that must not be written. It may be called more than once.
     4. Tasks write the data below `staging_directory`, through the sinks that `ImageOutput` and
-       `TableOutput` provide. A sink must create that folder, as `LocalPath.write` does. A resumed run
-       finds there what the earlier run wrote, and checks only the files that went through `LocalPath`.
-    5. `complete` brings the data into their final form, still in the staging directory.
+       `TableOutput` provide. They write each file once, through `Location.write` or `LocalPath.writing`,
+       which record its checksum. The run adds those to `staged_contents`.
+    5. `finish` verifies the data, has `complete` bring them into their final form, and syncs that to disk.
     6. `publish` moves the result to `location`. The run then deletes the staging directory.
 
     A subclass sets `kind`, implements `_read_stored_record` and `_move_into_place`, and stores the record
-    from `_make_record` with the data. One that writes a folder also overrides `_is_replaceable`.
-    `FileOutput` does the moving for a single local file.
+    from `_make_record` with the data. It gives the record a checksum of the pixels, and implements
+    `_has_checksum`. One that writes a folder also overrides `_is_replaceable`. `FileOutput` does the syncing
+    and the moving for a single local file.
     """
 
     kind: str
@@ -92,6 +109,12 @@ class AtomicOutput(ABC):
         self._provenance = provenance
         # Each result has its own folder, so a task that outlives a killed run cannot spoil another result.
         self.staging_directory = staging_root_of(location) / (self.fingerprint or uuid.uuid4().hex)[:16]
+        self.staged_contents = FolderContents(str(self._staged_data))
+
+    @property
+    def _staged_data(self) -> Location:
+        """The folder that holds all that tasks write for this output, and nothing else."""
+        return self.staging_directory
 
     def is_current(self) -> bool:
         """Return whether the location already holds a result with this fingerprint, and holds it rightly."""
@@ -104,6 +127,17 @@ class AtomicOutput(ABC):
             return REVISION_KEY in stored or not self._was_miswritten()
         except Exception:
             return False
+
+    def is_altered(self) -> bool:
+        """Return whether the pixels of a current result have been damaged or edited. This may read them all.
+
+        Nothing can be said of a result without a checksum, as release 0.1.0 wrote them.
+        """
+        try:
+            checksum = self._read_stored_record().get(CHECKSUM_KEY)
+            return checksum is not None and not self._has_checksum(checksum)
+        except Exception:  # each library has its own ways to fail on a damaged file
+            return True
 
     def check_place(self, overwrite: bool) -> None:
         """Raise RefusedError if the location cannot be written, or holds something that must be kept.
@@ -132,8 +166,37 @@ class AtomicOutput(ABC):
                 "Choose another name, or replace it with --overwrite (in Python, overwrite=True)."
             )
 
+    def finish(self) -> None:
+        """Make the result ready to be published, once every task is done. Raise RunError if it is damaged."""
+        self._verify_staged_data()
+        self.complete()
+        self._sync_result()
+
+    def _verify_staged_data(self) -> None:
+        """Raise RunError unless the staged files are just those that the tasks wrote.
+
+        A lost chunk would read as the fill value. A bucket looks after its objects, so they are not read.
+        """
+        folder = self._staged_data
+        files = (listed for listed in folder.files() if not _is_unfinished(listed[0]))
+        found = FolderChecksum(str(folder))
+        if isinstance(folder, LocalPath):
+            expected = self.staged_contents.checksums
+            for path, checksum in read_checksums(files):
+                found.add(path, *checksum)
+        else:
+            expected = self.staged_contents.sizes
+            for file, status in files:
+                found.add(str(file), status.size)
+        if str(found) != str(expected):
+            raise RunError(f"files in {folder} were damaged or lost during the run. Run again.")
+
     def complete(self) -> None:  # noqa: B027
-        """Bring the staged data into their final form, once every task is done. By default, do nothing."""
+        """Bring the verified data into their final form, still in the staging directory."""
+
+    @abstractmethod
+    def _sync_result(self) -> None:
+        """Wait until the complete result is on the disk, so that the old one can go."""
 
     def publish(self, overwrite: bool) -> None:
         """Move the complete result to its location. Raise RunError if that may no longer be written."""
@@ -142,6 +205,8 @@ class AtomicOutput(ABC):
         except RefusedError as error:
             raise RunError(f"{self.location} changed during the run: {error}") from None
         self._move_into_place()
+        if isinstance(self.location, LocalPath):
+            sync_ancestors(self.location.path)
 
     def _make_record(self, **extra_entries: Any) -> dict[str, Any]:
         """Return the record to store with the result: its fingerprint and provenance, and any extras."""
@@ -161,6 +226,13 @@ class AtomicOutput(ABC):
     @abstractmethod
     def _move_into_place(self) -> None:
         """Move the complete result from the staging directory to the location, replacing what is there."""
+
+    def _has_checksum(self, checksum: Any) -> bool:
+        """Return whether the pixels at the location have the checksum from their record. It may raise.
+
+        It is asked only of a format that stores a checksum.
+        """
+        return False
 
     def _was_miswritten(self) -> bool:
         """Return whether release 0.1.0, which wrote this result to the location, got it wrong there."""
@@ -204,6 +276,9 @@ class FileOutput(AtomicOutput):
         """The path of the file until it is published. Asking for it creates the staging directory."""
         self.staging_directory.path.mkdir(exist_ok=True)
         return self.staging_directory.path / "result.partial"
+
+    def _sync_result(self) -> None:
+        sync(self._staged_file)
 
     def _move_into_place(self) -> None:
         self._staged_file.replace(self.location.path)

@@ -1,18 +1,35 @@
 """Scratch files that each hold a few arrays.
 
-Such a file has one line of JSON, which gives the type and shape of each array, followed by the arrays' bytes.
-NumPy's own format takes ten times as long on the small arrays that most of these files hold.
+Such a file has one line of JSON, which gives the type and shape of each array, followed by the arrays' bytes,
+and last by a checksum of all that. NumPy's own format takes ten times as long on the small arrays that most
+of these files hold.
 """
 
 import json
+import math
+import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from chunkmorph.core.box import Ints
-from chunkmorph.core.pixel_types import Array
+from chunkmorph.core.pixel_types import Array, DType
+from chunkmorph.io.storage.checksums import Checksum
 from chunkmorph.io.storage.locations import LocalPath
+
+_CRC_BYTES = 4
+_SOUND_CRC = Checksum().extended(bytes(_CRC_BYTES)).crc  # that of any bytes that end in their own CRC
+_SMALLEST_MAPPED_BYTES = 2**18  # a smaller file is faster to read whole
+
+
+class _Heading(NamedTuple):
+    """The first line of a file, what it says of each array, and the number of bytes that follow it."""
+
+    line: bytes
+    arrays: list[tuple[Ints, DType]]
+    rest: int
 
 
 def tile_file(folder: Path, index: Ints, suffix: str = "") -> Path:
@@ -29,28 +46,56 @@ def write_arrays(path: Path, arrays: Sequence[Array]) -> int:
     heading = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode() + b"\n"
     with LocalPath(path).writing() as file:
         file.writelines([heading, *(np.ascontiguousarray(array).data for array in arrays if array.size)])
+        file.write(file.checksum.crc.to_bytes(_CRC_BYTES, "little"))
     return sum(array.nbytes for array in arrays)
 
 
+def _damage_error(path: Path) -> OSError:
+    return OSError(f"the scratch file {path} is cut off or damaged")
+
+
+def _read_heading(file: IO[bytes], path: Path) -> _Heading:
+    """Return the heading of an open file. Raise OSError unless it fits the file's size."""
+    line = file.readline()
+    try:
+        arrays = [(tuple(shape), np.dtype(dtype)) for dtype, shape in json.loads(line)]
+        rest = sum(math.prod(shape) * dtype.itemsize for shape, dtype in arrays) + _CRC_BYTES
+    except (ValueError, TypeError, SyntaxError):
+        raise _damage_error(path) from None
+    if len(line) + rest != os.fstat(file.fileno()).st_size:
+        raise _damage_error(path)
+    return _Heading(line, arrays, rest)
+
+
 def read_arrays(path: Path, count: int | None = None) -> list[Array]:
-    """Return the arrays of a file, or only the first `count`. Raise OSError if the file is cut off."""
+    """Return the arrays of a file, or only the first `count`. Raise OSError if the file is damaged."""
     with path.open("rb") as file:
-        heading = json.loads(file.readline())
-        arrays = [np.empty(shape, dtype) for dtype, shape in heading[:count]]
+        heading = _read_heading(file, path)
+        checksum = Checksum().extended(heading.line)
+        arrays = [np.empty(shape, dtype) for shape, dtype in heading.arrays[:count]]
         for array in arrays:
-            if array.size and file.readinto(array.data) != array.nbytes:
-                raise OSError(f"the scratch file {path} is cut off")
+            if array.size:
+                file.readinto(array.data)
+                checksum = checksum.extended(array.data)
+        if checksum.extended_from(file).crc != _SOUND_CRC:
+            raise _damage_error(path)
     return arrays
 
 
-def map_arrays(path: Path) -> list[Array]:
-    """Return the arrays of a file as memory maps, which are read only where they are accessed."""
+def map_arrays(path: Path, verify: bool = False) -> list[Array]:
+    """Return the arrays of a file as read-only views. A large file is read only where they are accessed.
+
+    Raise OSError if the file is cut off. Other damage is noticed in a small file, and with `verify`.
+    """
     with path.open("rb") as file:
-        heading = json.loads(file.readline())
-        data = np.memmap(file, np.uint8, "r", file.tell())
+        heading = _read_heading(file, path)
+        is_small = heading.rest < _SMALLEST_MAPPED_BYTES
+        data: Any = file.read() if is_small else np.memmap(file, np.uint8, "r", file.tell())
+    if (is_small or verify) and Checksum().extended(heading.line).extended(data).crc != _SOUND_CRC:
+        raise _damage_error(path)
     arrays: list[Array] = []
     offset = 0
-    for dtype, shape in heading:
+    for shape, dtype in heading.arrays:
         arrays.append(np.ndarray(shape, dtype, data, offset))
         offset += arrays[-1].nbytes
     return arrays

@@ -55,16 +55,15 @@ class ChunkCache:
     def __reduce__(self) -> tuple[Any, ...]:
         return ChunkCache, (self._capacity,)  # each process starts with an empty cache of its own
 
-    def read(self, source: Source, box: Box, on_read: Callable[[int], None]) -> Patch:
-        """Return the pixels of `box`, and call `on_read` with the size in bytes of each uncached read."""
+    def read(self, source: Source, box: Box, read_uncached: Callable[[Box], Patch]) -> Patch:
+        """Return the pixels of `box`. Those that are not in the cache come from `read_uncached`."""
         if source.chunks is None:
-            on_read(box.size * source.header.dtype.itemsize)
-            return source.read(box).compacted()
+            return read_uncached(box).compacted()
         grid = Tiling(source.header.shape, cache_entry_shape(source))
 
         def read_piece(piece: Box) -> Patch:
             entry_box = grid.cover(piece)
-            return self._read_entry(source, entry_box, on_read).cropped(piece.slices_in(entry_box))
+            return self._read_entry(source, entry_box, read_uncached).cropped(piece.slices_in(entry_box))
 
         pieces = (piece for _, piece in grid.pieces(box))
         return stitch(box, source.header.dtype, pieces, read_piece).compacted()
@@ -78,7 +77,7 @@ class ChunkCache:
             _, oldest = self._entries.popitem(last=False)
             self._held_bytes -= oldest.size
 
-    def _read_entry(self, source: Source, box: Box, on_read: Callable[[int], None]) -> Patch:
+    def _read_entry(self, source: Source, box: Box, read_uncached: Callable[[Box], Patch]) -> Patch:
         """Return the pixels of one whole entry. The first thread to ask reads them, and others wait."""
         header = source.header
         key = (f"{source.identity} {header.declared}", box)  # the nodata value decides the validity
@@ -92,8 +91,7 @@ class ChunkCache:
             self._evict()
         if is_new:
             try:
-                pixels.set_result(source.read(box).compacted())
-                on_read(box.size * header.dtype.itemsize)
+                pixels.set_result(read_uncached(box).compacted())
             except BaseException as error:
                 pixels.set_exception(error)
                 with self._lock:  # a retry must read again

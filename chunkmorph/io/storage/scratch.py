@@ -1,38 +1,14 @@
 """The images that pass between the stages of a run."""
 
-import json
-import math
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch, assemble
-from chunkmorph.core.pixel_types import Array, DType
 from chunkmorph.core.tiling import Tiling
-from chunkmorph.io.storage.array_files import tile_file, write_arrays
+from chunkmorph.io.storage.array_files import map_arrays, tile_file, write_arrays
 from chunkmorph.io.storage.sink import Sink
-
-_SMALLEST_MAPPED_BYTES = 2**18  # a smaller tile is faster to read whole
-
-
-def _open_tile(path: Path, dtype: DType) -> Patch:
-    """Return the patch in a file of values and an optional validity mask. A large one is memory-mapped."""
-    with path.open("rb") as file:
-        heading = json.loads(file.readline())
-        _, shape = heading[0]
-        size = math.prod(shape) * dtype.itemsize
-        is_small = size < _SMALLEST_MAPPED_BYTES
-        data: Any = file.read() if is_small else np.memmap(file, np.uint8, "r", file.tell())
-    try:
-        values: Array = np.ndarray(shape, dtype, data)
-        valid: Array | None = np.ndarray(shape, bool, data, size) if len(heading) > 1 else None
-    except TypeError:  # NumPy's error for a buffer that is too small
-        raise OSError(f"the scratch file {path} is cut off") from None
-    return Patch(values, valid)
 
 
 class ScratchImage(Sink):
@@ -70,10 +46,12 @@ class ScratchImage(Sink):
 
     def _read_piece(self, index: Ints, piece: Box) -> Patch:
         """Return the pixels of `piece`, which lies inside the tile at `index`."""
-        stored = _open_tile(tile_file(self._folder, index), self.header.dtype)
+        tile = self._tiling.box(index)
+        # Verifying a large tile for the sake of a halo would read all of it, nine times over.
+        stored = Patch(*map_arrays(tile_file(self._folder, index), verify=piece == tile))
         if stored.values.size == 1:
             return stored.broadcast_to(piece.shape)
-        return stored.cropped(piece.slices_in(self._tiling.box(index)))
+        return stored.cropped(piece.slices_in(tile))
 
     def read(self, box: Box) -> Patch:
         parts = (

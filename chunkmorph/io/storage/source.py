@@ -1,12 +1,14 @@
 """The interface of a readable image."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
-from chunkmorph.io.storage.locations import Location, fingerprint_files
+from chunkmorph.io.storage.file_states import FileStates
+from chunkmorph.io.storage.locations import Location
 
 
 class Source(ABC):
@@ -44,13 +46,16 @@ class Source(ABC):
 
     A source never warns by itself, since workers and containers open it again. `imread` gives these once.
     """
+    opened_states: FileStates | None = None
+    """The state of its files when the user opened it. A run starts by comparing them with this."""
 
     @abstractmethod
     def read(self, box: Box) -> Patch:
         """Return the pixels of `box`, which lies inside the image, with the header's type.
 
         The arrays may have any memory layout and may be read-only views. Raise UnreadableError if the
-        stored pixels are damaged or out of reach; never return other values in their place.
+        stored pixels are damaged or out of reach; never return other values in their place. Where an absent
+        file stands for pixels, call `file_states.confirm_absent`.
         """
 
     @property
@@ -63,6 +68,25 @@ class Source(ABC):
         """The record that chunkmorph stored with the image. It is empty if another program wrote it."""
         return {}
 
-    def fingerprint(self) -> str | None:
-        """Return text that changes whenever the pixels may have changed, or None if that cannot be known."""
-        return fingerprint_files(self.locations)
+    def files_of(self, region: Box | None) -> Iterable[Location]:
+        """Return the files and folders that decide the pixels of `region`, or all pixels if that is None."""
+        return self.locations
+
+    def take_stock(self, region: Box | None) -> FileStates:
+        """Return the present state of the files that `files_of` gives, or of as many as can be known."""
+        return FileStates(self.files_of(region))
+
+    def take_stock_on_opening(self) -> FileStates:
+        """Return the present state of as many of its files as are quick to list."""
+        return self.take_stock(None)
+
+    def holds_only_pixels(self, path: str) -> bool:
+        """Return whether opening has learnt nothing from a file, so that it may change until a run."""
+        return False
+
+    def fingerprint(self, states: FileStates) -> str | None:
+        """Return text that changes whenever the pixels may have changed, or None if that cannot be known.
+
+        `states` is what `take_stock` has given for the whole image.
+        """
+        return states.fingerprint

@@ -1,31 +1,48 @@
-"""Records the files that a task writes, so that a resumed run can tell whether they are complete."""
+"""Records the files that a task writes, so that they can be verified before anything relies on them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from chunkmorph.io.storage.checksums import Checksum, FolderChecksum
+
 
 @dataclass
 class WrittenFiles:
-    """The local files that were written inside one `recording_writes` block."""
+    """The files that were written inside one `recording_writes` block."""
 
     durable: bool = False
     """Whether each file is synced to disk at once, because the machine that writes it may vanish."""
-    sizes: dict[str, int] = field(default_factory=dict)
-    """The size of each file in bytes, by its path."""
+    checksums: dict[str, Checksum] = field(default_factory=dict)
+    """The checksum of each file, by its path or its URL."""
 
 
 current: ContextVar[WrittenFiles | None] = ContextVar("writes", default=None)
-"""The record that `LocalPath.writing` adds to, or None outside `recording_writes`."""
+"""The record that a location adds to when it is written, or None outside `recording_writes`."""
 
 
 @contextmanager
 def recording_writes(durable: bool) -> Iterator[WrittenFiles]:
-    """Record every file that is written through a `LocalPath` inside the `with` block."""
+    """Record every file that is written through a location inside the `with` block."""
     written = WrittenFiles(durable)
     previous = current.set(written)
     try:
         yield written
     finally:
         current.reset(previous)
+
+
+class FolderContents:
+    """What all tasks of a run have written below one folder, in a form that does not grow with them."""
+
+    def __init__(self, folder: str) -> None:
+        self.sizes = FolderChecksum(folder)
+        """A hash of the files' names and sizes, which a listing can confirm."""
+        self.checksums = FolderChecksum(folder)
+        """A hash of their names and checksums."""
+
+    def add(self, path: str, checksum: Checksum) -> None:
+        """Count in a file, if it lies below the folder. No file may be added twice."""
+        self.sizes.add(path, checksum.size)
+        self.checksums.add(path, *checksum)

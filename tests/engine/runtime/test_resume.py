@@ -68,7 +68,7 @@ def save(**options):
     return opened().save("out.zarr", **{"tile": 8, "chunks": 8, "workers": 1} | options)
 
 
-def stop_while_writing():
+def stop_while_writing(**options):
     """A `save` that is killed at the 21st of its 35 tiles."""
     count, write = itertools.count(), Draft.write
 
@@ -80,7 +80,7 @@ def stop_while_writing():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Draft, "write", write_or_die)
         with pytest.raises(Killed):
-            save()
+            save(**options)
 
 
 PATTERNS = {
@@ -139,16 +139,12 @@ def test_a_rerun_does_only_what_is_left_with_the_earlier_tiles(stored, noise, cl
     assert_same(load("out.zarr"), cm.opening_by_reconstruction(noise))
 
 
-@pytest.mark.parametrize("change", ["pixels", "step", "tile", "scratch lost", "draft lost", "summary lost"])
+@pytest.mark.parametrize("change", ["pixels", "step", "tile", "scratch lost", "draft lost"])
 def test_stale_or_lost_work_is_never_used(change, stored, folder):
     stop_while_writing()
     if change == "pixels":
         zarr.open_array(stored)[:9] = 200
-    pattern = {
-        "scratch lost": ".chunkmorph-*",
-        "draft lost": ".out*",
-        "summary lost": ".chunkmorph-*/*/*/0/0_2",
-    }
+    pattern = {"scratch lost": ".chunkmorph-*", "draft lost": ".out*"}
     for path in folder.glob(pattern.get(change, "nothing")):
         shutil.rmtree(path)
     result = cm.invert(opened()) if change == "step" else opened()
@@ -156,6 +152,33 @@ def test_stale_or_lost_work_is_never_used(change, stored, folder):
     assert not any(stage.resumed for stage in report.stages)
     assert_same(load("out.zarr"), result.compute())
     assert entries(folder) == ["in.zarr", "out.zarr"]
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda file: file.write_bytes(bytes(file.stat().st_size))])
+@pytest.mark.parametrize("kind", ["summary", "chunk"])
+def test_a_rerun_goes_back_only_as_far_as_the_damage(kind, harm, stored, noise, folder):
+    stop_while_writing()
+    harm(next(folder.glob(".chunkmorph-*/*/*/0/0_2/*" if kind == "summary" else ".out*/*/*/c/0/1")))
+    settle, write = save().stages
+    assert settle.resumed
+    assert write.bytes_written == (35 if kind == "summary" else 35 - 18 + 1) * 64  # two batches of 9 are done
+    assert_same(load("out.zarr"), cm.opening_by_reconstruction(noise))
+
+
+def test_a_file_that_is_not_on_record_is_not_taken_over(folder):
+    zarr.create_array("in.zarr", shape=(40, 56), dtype="uint8")[:8] = 9
+    stop_while_writing()
+    (chunks,) = folder.glob(".out*/*/*/c")
+    shutil.copytree(chunks / "0", chunks / "4")  # No task writes these, as they hold only the fill value.
+    assert save().stages[0].resumed
+    assert_same(load("out.zarr"), cm.opening_by_reconstruction(load("in.zarr")))
+
+
+def test_a_forced_run_goes_on_only_from_a_forced_one(stored):
+    stop_while_writing()
+    assert not save(force=True).stages[0].resumed
+    stop_while_writing(force=True)
+    assert save(force=True).stages[0].resumed
 
 
 def test_files_that_were_cut_off_are_made_again(stored, noise, folder):

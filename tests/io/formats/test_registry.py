@@ -76,7 +76,9 @@ class ToyTableOutput(FileOutput, TableOutput):
 
     def write(self, parts):
         columns = [{name: values.tolist() for name, values in part.items()} for part in parts]
-        return self._staged_file.write_text(json.dumps({"parts": columns, "record": self._make_record()}))
+        data = json.dumps({"parts": columns, "record": self._make_record()}).encode()
+        LocalPath(self._staged_file).write(data)
+        return len(data)
 
     def _read_stored_record(self):
         return json.loads(self.location.read())["record"]

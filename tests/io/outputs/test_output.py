@@ -33,9 +33,9 @@ def test_the_same_result_is_not_computed_again(stored):
 def test_a_different_result_needs_overwrite(change, stored):
     cm.subtract(cm.imread(stored), 5).save("out.zarr")
     before = load("out.zarr")
-    image = cm.imread(stored)
     if change == "pixels":
         zarr.open_array(stored)[0, :9] = 77
+    image = cm.imread(stored)
     other = {"parameter": cm.subtract(image, 6), "operator": cm.add(image, 5), "order": cm.subtract(5, image)}
     result = other.get(change, cm.subtract(image, 5))
     options = {"chunks": 8} if change == "chunks" else {}

@@ -34,6 +34,6 @@ def test_an_evicted_chunk_is_freed_before_the_next_is_read(rng):
     source = CountingSource(rng)
     cache = ChunkCache(capacity=2 * 512**2)
     for _, box in Tiling(source.header.shape, source.chunks).pieces(source.header.box):
-        cache.read(source, box, on_read=lambda _: None)
+        cache.read(source, box, source.read)
     # The cache has room for two chunks, and the one that is being read is one of them.
     assert source.held_at_each_read == [0, 1, 1, 1]

@@ -129,7 +129,7 @@ class FolderSource(Source):
         self._files_nodata = header.declared
         member_warnings = gathered_warnings(members, options.axes is not None)
         self.warnings = (*layout.warnings, *header_warnings, *member_warnings)
-        self._companions = tuple(dict.fromkeys(file for member in members for file in member.companions))
+        self._companions = {member.path: member.companions for member in members if member.companions}
 
         any_decoded_whole = any(member.decoded_whole for member in members)
         self.chunks = self._mosaic.pitch if any_decoded_whole else self._chunks_like(members[0])
@@ -172,8 +172,13 @@ class FolderSource(Source):
 
     @property
     def locations(self) -> tuple[Location, ...]:  # type: ignore[override]
-        files = (self._opener.folder / path for path in self._mosaic.boxes)
-        return tuple(dict.fromkeys([*files, *self._companions]))
+        return self.files_of(None)
+
+    def files_of(self, region: Box | None) -> tuple[Location, ...]:
+        paths = self._mosaic.boxes if region is None else self._mosaic.files_in(region)
+        files = (self._opener.folder / path for path in paths)
+        companions = (file for path in paths for file in self._companions.get(path, ()))
+        return tuple(dict.fromkeys([*files, *companions]))
 
     @property
     def storage(self) -> dict[str, Any]:
@@ -188,7 +193,12 @@ class FolderSource(Source):
         axes = self._mosaic.axes
         own_axes = source.header.axes
         shape = tuple(source.header.length(name) for name in axes)
-        if shape != self._mosaic.boxes[path].shape or source.header.dtype != self.header.dtype:
+        is_as_opened = (
+            shape == self._mosaic.boxes[path].shape
+            and source.header.dtype == self.header.dtype
+            and self._opener.describe(path, source).companions == self._companions.get(path, ())
+        )
+        if not is_as_opened:
             raise UnreadableError(f"{self._opener.folder / path} has changed since it was opened. Run again.")
         if self._has_users_nodata:
             source.header = replace(source.header, declared=self.header.declared, masked=self.header.masked)

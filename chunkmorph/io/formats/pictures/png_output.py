@@ -1,9 +1,10 @@
 """Writes a small image as PNG."""
 
+import hashlib
 import io
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +24,7 @@ from chunkmorph.io.formats.zarr.layout import zarr_layout
 from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import StorageOptions
-from chunkmorph.io.outputs.output import FileOutput, Provenance
+from chunkmorph.io.outputs.output import CHECKSUM_KEY, FileOutput, Provenance
 from chunkmorph.io.storage.locations import Location
 from chunkmorph.io.storage.read_options import ReadOptions
 
@@ -88,13 +89,29 @@ def _encode(pixels: Array, table: Array | None) -> bytes:
     return stream.getvalue()
 
 
+def _chunks_of(png: bytes) -> Iterator[tuple[bytes, slice]]:
+    """Yield the type of each chunk of a PNG, and where the whole chunk lies."""
+    start = _SIGNATURE_BYTES
+    while start < len(png):
+        stop = start + int.from_bytes(png[start : start + 4]) + _CHUNK_OVERHEAD
+        yield png[start + 4 : start + 8], slice(start, stop)
+        start = stop
+
+
+def _checksum_of(png: bytes) -> str:
+    """Return a hash of the chunks that decide a PNG's pixels. Others may be edited without changing it."""
+    checksum = hashlib.sha256()
+    for kind, place in _chunks_of(png):
+        if kind in (b"IHDR", b"IDAT", b"IEND"):
+            checksum.update(png[place])
+    return checksum.hexdigest()[:32]
+
+
 def _with_chunks(png: bytes, chunks: _Chunks) -> bytes:
     """Return a PNG with more chunks just before its pixels, where every reader finds them."""
     from PIL.PngImagePlugin import putchunk
 
-    position = _SIGNATURE_BYTES
-    while png[position + 4 : position + 8] != b"IDAT":
-        position += int.from_bytes(png[position : position + 4]) + _CHUNK_OVERHEAD
+    position = next(place.start for kind, place in _chunks_of(png) if kind == b"IDAT")
     added = io.BytesIO()
     for kind, data in chunks.items():
         putchunk(added, kind, data)
@@ -151,6 +168,9 @@ class PngOutput(DraftedOutput, FileOutput):
     def _read_stored_record(self) -> Mapping[str, Any]:
         return PngSource(self.location, ReadOptions()).record
 
+    def _has_checksum(self, checksum: Any) -> bool:
+        return bool(_checksum_of(self.location.read()) == checksum)
+
     def _find_leftovers(self) -> Sequence[Location]:
         return leftover_sidecars(self.location, replace(self.levels[0].header, geo=None))
 
@@ -200,5 +220,7 @@ class PngOutput(DraftedOutput, FileOutput):
         if header.orientation != 1:
             chunks[b"eXIf"] = _exif_chunk(header.orientation)
         description = record.describe_image(described, has_mask=alpha_masks)
-        chunks[b"iTXt"] = _record_chunk(self._make_record(image=description))
-        self._staged_file.write_bytes(_with_chunks(_encode(patch.values, table), chunks))
+        png = _encode(patch.values, table)
+        stored_record = self._make_record(image=description, **{CHECKSUM_KEY: _checksum_of(png)})
+        chunks[b"iTXt"] = _record_chunk(stored_record)
+        self._staged_file.write_bytes(_with_chunks(png, chunks))

@@ -12,7 +12,7 @@ from chunkmorph.core.pixel_types import Array
 from chunkmorph.io.formats.base import TableOutputFormat
 from chunkmorph.io.outputs.output import FileOutput, Provenance
 from chunkmorph.io.outputs.table_output import TableOutput
-from chunkmorph.io.storage.locations import LocalPath, Location
+from chunkmorph.io.storage.locations import LocalPath, Location, sync
 from chunkmorph.io.storage.sink import Columns
 
 _ROWS_AT_ONCE = 2**15  # limits the memory that the values take as Python objects
@@ -71,6 +71,17 @@ class CsvOutput(FileOutput, TableOutput):
         is_edited = record["sha256"] != _checksum(self.location.path)
         return {} if is_edited else record
 
+    @property
+    def _staged_record(self) -> Path:
+        return self._staged_file.with_name("record")
+
+    def complete(self) -> None:
+        self._staged_record.write_text(json.dumps(self._make_record(sha256=_checksum(self._staged_file))))
+
+    def _sync_result(self) -> None:
+        super()._sync_result()
+        sync(self._staged_record)
+
     def _move_into_place(self) -> None:
-        self._record_path.write_text(json.dumps(self._make_record(sha256=_checksum(self._staged_file))))
+        self._staged_record.replace(self._record_path)
         super()._move_into_place()

@@ -9,7 +9,7 @@ from chunkmorph.core.tiling import ceil_div
 from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.image_output import ImageOutput
 from chunkmorph.io.outputs.layout import Layout, StorageOptions
-from chunkmorph.io.outputs.output import Provenance
+from chunkmorph.io.outputs.output import CHECKSUM_KEY, Provenance
 from chunkmorph.io.storage.locations import Location
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ class DraftedOutput(ImageOutput):
         """Return the folder in the staging directory for the chunks of a level."""
         return self.staging_directory / "levels" / str(level)
 
-    def _make_image_record(self, has_mask: bool) -> dict[str, Any]:
-        """Return the record to store with the image, including its description."""
-        return self._make_record(image=record.describe_image(self.levels[0].stored_header, has_mask))
+    def _make_image_record(self, has_mask: bool, checksum: Any = None) -> dict[str, Any]:
+        """Return the record to store with the image, with its description and its pixels' checksum."""
+        description = record.describe_image(self.levels[0].stored_header, has_mask)
+        return self._make_record(image=description, **{CHECKSUM_KEY: checksum})

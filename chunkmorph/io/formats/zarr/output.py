@@ -4,7 +4,7 @@ import json
 import re
 from abc import abstractmethod
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,67 +19,28 @@ from chunkmorph.io.formats.zarr.nodata import EXCEPTIONS_FOLDER
 from chunkmorph.io.formats.zarr.nodes import ZarrNode, read_node
 from chunkmorph.io.formats.zarr.ome import writing as ome
 from chunkmorph.io.formats.zarr.variables import cf_attributes
+from chunkmorph.io.formats.zarr.writing import checksums, publishing
 from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import StorageOptions
 from chunkmorph.io.outputs.output import Provenance
-from chunkmorph.io.storage.locations import UNFINISHED_SUFFIX, LocalPath, Location, RemoteLocation
+from chunkmorph.io.storage.locations import UNFINISHED_SUFFIX, LocalPath, Location, RemoteLocation, sync_tree
 
-_METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _FILE_MANAGER_LITTER = (".DS_Store", "Thumbs.db")
 _CHUNK_OR_LEVEL = re.compile(r"c|(c\.)?\d+(\.\d+)*")
-_COPYING_MARKER = ".chunkmorph-moving-in"  # marks a half-copied output in a bucket as safe to replace
-_PARALLEL_COPIES = 32
 
 
 def _belongs_to_an_image(name: str) -> bool:
     """Return whether an entry of a Zarr folder may be deleted along with the image."""
-    is_known = name in (*_METADATA_FILES, EXCEPTIONS_FOLDER, *_FILE_MANAGER_LITTER)
+    is_known = name in (*publishing.METADATA_FILES, EXCEPTIONS_FOLDER, *_FILE_MANAGER_LITTER)
     return is_known or bool(_CHUNK_OR_LEVEL.fullmatch(name))
-
-
-def _publish_by_renaming(staged: LocalPath, target: LocalPath, metadata: dict[str, bytes]) -> None:
-    """Add the metadata to a staged folder and rename it. If that fails, what was at `target` is put back."""
-    for name, data in metadata.items():
-        (staged / name).write(data)
-    replaced = staged.path.with_suffix(".replaced")
-    try:
-        if target.exists():
-            LocalPath(replaced).remove()
-            target.path.rename(replaced)
-        staged.path.rename(target.path)
-    except BaseException:
-        if replaced.exists() and not target.exists():
-            replaced.rename(target.path)
-        raise
-
-
-def _publish_by_copying(staged: Location, target: RemoteLocation, metadata: dict[str, bytes]) -> None:
-    """Copy a staged folder to `target` in the same bucket, which cannot rename.
-
-    The old metadata are deleted first and the new ones written last, so nothing opens in between.
-    """
-
-    def copy(file: Location) -> None:
-        assert isinstance(file, RemoteLocation)
-        file.copy_to(target / str(file).removeprefix(f"{staged}/"))
-
-    (target / _COPYING_MARKER).write(b"")
-    old_names = set(target.names()) - {_COPYING_MARKER}
-    for name in sorted(old_names, key=lambda name: name not in _METADATA_FILES):
-        (target / name).remove()
-    with ThreadPoolExecutor(_PARALLEL_COPIES) as pool:
-        list(pool.map(copy, (file for file, _ in staged.files())))
-    for name, data in metadata.items():
-        (target / name).write(data)
-    (target / _COPYING_MARKER).remove()
 
 
 class _ZarrFolderOutput(DraftedOutput):
     """An output whose drafts already lie as the final folder will have them, and only lack metadata."""
 
     @property
-    def _staged_folder(self) -> Location:
+    def _staged_data(self) -> Location:
         return self.staging_directory / "result.partial"
 
     @abstractmethod
@@ -87,15 +48,18 @@ class _ZarrFolderOutput(DraftedOutput):
         """Return whether an existing node is the kind of image that this output writes."""
 
     @abstractmethod
-    def _metadata_files(self) -> dict[str, bytes]:
+    def _metadata_files(self, checksum: dict[str, str] | None) -> dict[str, bytes]:
         """Return the metadata files by their paths in the folder. The last must be the one that opens it."""
+
+    def _has_checksum(self, checksum: Any) -> bool:
+        return checksums.has_checksum(self.location, checksum)
 
     def _read_stored_record(self) -> Mapping[str, Any]:
         node = read_node(self.location)
         return {} if node is None else record.checked(node.attributes.get(record.KEY))
 
     def _is_occupied(self) -> bool:
-        return self.location.exists() and not (self.location / _COPYING_MARKER).status()
+        return self.location.exists() and not (self.location / publishing.COPYING_MARKER).status()
 
     def _is_replaceable(self) -> bool:
         try:
@@ -109,17 +73,24 @@ class _ZarrFolderOutput(DraftedOutput):
 
     def complete(self) -> None:
         """Delete the temporary files of tasks that were killed while they wrote."""
-        if isinstance(self._staged_folder, LocalPath):
-            for file in self._staged_folder.path.rglob(f"*{UNFINISHED_SUFFIX}"):
+        if isinstance(self._staged_data, LocalPath):
+            for file in self._staged_data.path.rglob(f"*{UNFINISHED_SUFFIX}"):
                 file.unlink(missing_ok=True)
 
+    def _sync_result(self) -> None:
+        if isinstance(self._staged_data, LocalPath) and self._staged_data.exists():
+            sync_tree(self._staged_data.path)
+
     def _move_into_place(self) -> None:
-        staged = self._staged_folder
+        staged = self._staged_data
+        checksum = checksums.checksum_of(self.staged_contents.checksums, self._metadata_files(None))
         if isinstance(staged, LocalPath) and isinstance(self.location, LocalPath):
-            _publish_by_renaming(staged, self.location, self._metadata_files())
+            publishing.publish_by_renaming(staged, self.location, self._metadata_files(checksum))
         else:
             assert isinstance(self.location, RemoteLocation)
-            _publish_by_copying(staged, self.location, self._metadata_files())
+            with publishing.publishing_by_copying(staged, self.location):
+                checksum |= checksums.stamps_of(self.location)
+                publishing.write_metadata(self.location, self._metadata_files(checksum))
 
 
 class ZarrOutput(_ZarrFolderOutput):
@@ -133,16 +104,17 @@ class ZarrOutput(_ZarrFolderOutput):
         super().__init__(location, provenance, header, storage, zarr_layout(header, storage), pyramid=False)
 
     def _level_folder(self, level: int) -> Location:
-        return self._staged_folder
+        return self._staged_data
 
     def _is_same_kind(self, node: ZarrNode) -> bool:
         return node.array is not None
 
-    def _metadata_files(self) -> dict[str, bytes]:
+    def _metadata_files(self, checksum: dict[str, str] | None) -> dict[str, bytes]:
         (draft,) = self.levels
         has_mask = draft.needs_mask()
         attributes = cf_attributes(draft.stored_header, has_mask)
-        return draft.metadata_files(has_mask, {**attributes, record.KEY: self._make_image_record(has_mask)})
+        attributes[record.KEY] = self._make_image_record(has_mask, checksum)
+        return draft.metadata_files(has_mask, attributes)
 
 
 class OmeZarrOutput(_ZarrFolderOutput):
@@ -164,7 +136,7 @@ class OmeZarrOutput(_ZarrFolderOutput):
         super().__init__(location, provenance, header, storage, layout, pyramid=True)
 
     def _level_folder(self, level: int) -> Location:
-        return self._staged_folder / str(level)
+        return self._staged_data / str(level)
 
     def _is_same_kind(self, node: ZarrNode) -> bool:
         return "multiscales" in node.ome
@@ -195,23 +167,26 @@ class OmeZarrOutput(_ZarrFolderOutput):
             return low, high
         return min(low, 0.0), max(high, 1.0)
 
-    def _group_files(self, has_mask: bool) -> dict[str, Any]:
+    @cached_property
+    def _display_ranges(self) -> list[ome.DisplayRange]:
+        return [self._display_range(channel) for channel in range(self.levels[0].header.length("c"))]
+
+    def _group_files(self, has_mask: bool, checksum: dict[str, str] | None) -> dict[str, Any]:
         """Return the content of the group's own metadata files, by name."""
         finest = self.levels[0].stored_header
-        display_ranges = [self._display_range(channel) for channel in range(finest.length("c"))]
         name = self.location.name[: -len(".ome.zarr")]
-        attributes = ome.group_attributes(name, finest, len(self.levels), self._version, display_ranges)
-        attributes[record.KEY] = self._make_image_record(has_mask)
+        attributes = ome.group_attributes(name, finest, len(self.levels), self._version, self._display_ranges)
+        attributes[record.KEY] = self._make_image_record(has_mask, checksum)
         if self._version == "0.4":
             return {".zattrs": attributes, ".zgroup": {"zarr_format": 2}}
         return {"zarr.json": {"zarr_format": 3, "node_type": "group", "attributes": attributes}}
 
-    def _metadata_files(self) -> dict[str, bytes]:
+    def _metadata_files(self, checksum: dict[str, str] | None) -> dict[str, bytes]:
         has_mask = self.levels[0].needs_mask()
         files = {}
         for level, draft in enumerate(self.levels):
             for path, data in draft.metadata_files(has_mask, {}).items():
                 files[f"{level}/{path}"] = data
-        for path, content in self._group_files(has_mask).items():
+        for path, content in self._group_files(has_mask, checksum).items():
             files[path] = json.dumps(content, indent=2).encode()
         return files

@@ -10,6 +10,7 @@ import numcodecs
 import numpy as np
 
 from chunkmorph.core.pixel_types import Array, DType, same_bits
+from chunkmorph.io.storage.file_states import confirm_absent
 from chunkmorph.io.storage.locations import Location
 
 _BLOSC_HEADER_BYTES = 16
@@ -42,6 +43,7 @@ class PlainChunkCodec(NamedTuple):
         try:
             data = file.read()
         except (FileNotFoundError, NotADirectoryError):
+            confirm_absent(file)
             return np.broadcast_to(self.fill, self.shape)
         check_not_cut_off(data, is_blosc=isinstance(self.compressor, numcodecs.Blosc))
         decoded = data if self.compressor is None else self.compressor.decode(data)

@@ -1,6 +1,6 @@
 """The source for a Zarr array of format 2 or 3, with any chunks or shards."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,10 +13,14 @@ from chunkmorph.io.formats.zarr.nodes import ZarrNode, images_below, member_path
 from chunkmorph.io.formats.zarr.separators import array_as_stored
 from chunkmorph.io.formats.zarr.stored_array import StoredArray
 from chunkmorph.io.storage.damage import check_decodable, refusing_unreadable
-from chunkmorph.io.storage.locations import Location, ZipMember, fingerprint_files
+from chunkmorph.io.storage.file_states import FileStates
+from chunkmorph.io.storage.locations import Location, RemoteLocation, ZipMember
 from chunkmorph.io.storage.source import Source
 
 _MOST_NAMES_SHOWN = 20
+_MOST_FILES_LISTED_ON_OPENING = 4096
+_LOCAL_FILES_PER_QUESTION = 8  # listing a file takes less time and memory than asking for it by name
+_FILES_IN_ONE_LISTING = 999  # a bucket names 1,000 in one reply, and the last shows that there are more
 
 
 def listed(names: Iterable[str]) -> str:
@@ -90,11 +94,51 @@ class ZarrSource(Source):
     def record(self) -> dict[str, Any]:
         return dict(self._found.record)
 
-    def fingerprint(self) -> str | None:
-        """Return the fingerprint of this array's files alone. All that its group adds is in the header."""
+    def files_of(self, region: Box | None) -> Iterator[Location]:
+        """Yield files of this array alone. All that its group adds is in the header already."""
         if self._pixels.location is None:
-            return None
-        return fingerprint_files([self._pixels.location])
+            return
+        if region is None:
+            yield self._pixels.location
+            return
+        yield self._pixels.metadata_file
+        yield from self._pixels.files_in(region)
+        if self._exceptions is not None:
+            yield from self._exceptions.files_in(region)
+
+    def _stock_by_listing(self, most_files: int | None) -> FileStates | None:
+        """Return the states of all files, or None if they are too many.
+
+        Where the folder cannot be listed, as on a web server, only the state of the metadata is known.
+        """
+        folder = self._pixels.location
+        if folder is None:
+            return FileStates(())
+        if not isinstance(folder, RemoteLocation) or folder.is_bucket:
+            with suppress(OSError):
+                return FileStates([folder]) if most_files is None else FileStates.if_few([folder], most_files)
+        return FileStates([self._pixels.metadata_file])
+
+    def take_stock(self, region: Box | None) -> FileStates:
+        """List the whole array, unless it is cheaper to ask for each file of `region`."""
+        most_files = None
+        if region is not None:
+            is_remote = isinstance(self._pixels.location, RemoteLocation)
+            files_per_question = _FILES_IN_ONE_LISTING if is_remote else _LOCAL_FILES_PER_QUESTION
+            most_files = (self._pixels.count_files_in(region) + 1) * files_per_question
+        return self._stock_by_listing(most_files) or FileStates(self.files_of(region))
+
+    def take_stock_on_opening(self) -> FileStates:
+        is_remote = isinstance(self._pixels.location, RemoteLocation)
+        listed = self._stock_by_listing(_FILES_IN_ONE_LISTING if is_remote else _MOST_FILES_LISTED_ON_OPENING)
+        return listed or FileStates([self._pixels.metadata_file])
+
+    def holds_only_pixels(self, path: str) -> bool:
+        """Return whether a path is that of a chunk. The archive of a zipped array is none."""
+        return path.startswith(str(self._pixels.location)) and path[-1].isdigit()
+
+    def fingerprint(self, states: FileStates) -> str | None:
+        return states.fingerprint if states.scope == (self._pixels.location,) else None
 
     def read(self, box: Box) -> Patch:
         values = self._pixels.read(box)

@@ -15,6 +15,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath
 
 from chunkmorph.io.formats.zarr.plain import check_not_cut_off
+from chunkmorph.io.storage.file_states import confirm_absent
 from chunkmorph.io.storage.locations import AbsenceJudge, Location
 
 
@@ -88,7 +89,10 @@ class LocationStore(Store):
 
     def _read(self, key: str, byte_range: ByteRequest | None) -> bytes | None:
         """Return a file or a range of it, or None if it is absent. Raise ValueError if it is cut off."""
-        return self._judge.fetch(key, partial(self._read_once, key, byte_range))
+        data = self._judge.fetch(key, partial(self._read_once, key, byte_range))
+        if data is None:
+            confirm_absent(self.location / key)
+        return data
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None

@@ -1,16 +1,19 @@
 """Reads and writes boxes of a Zarr array by the fastest way that its chunks allow."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from chunkmorph.core.box import Box, Ints
+from chunkmorph.core.errors import InputChangedError, InputMissingError
 from chunkmorph.core.patch import Patch, stitch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling, indices
 from chunkmorph.io.formats.zarr.plain import PlainChunkCodec, plain_codec_of
 from chunkmorph.io.storage.damage import unreadable_error
+from chunkmorph.io.storage.file_states import confirm_absent
 from chunkmorph.io.storage.locations import LocalPath, Location, ZipMember
 
 
@@ -32,11 +35,28 @@ class StoredArray:
         assert self.location is not None
         return self.location / self._key(index)
 
+    def files_in(self, box: Box) -> Iterator[Location]:
+        """Yield the chunks or shards that touch `box`, whether they exist or not."""
+        return map(self._file, indices(self._file_grid.span(box)) if box.size else ())
+
+    def count_files_in(self, box: Box) -> int:
+        """Return how many files `files_in` yields."""
+        return self._file_grid.span(box).size if box.size else 0
+
+    @property
+    def metadata_file(self) -> Location:
+        assert self.location is not None
+        return self.location / (".zarray" if self.array.metadata.zarr_format == 2 else "zarr.json")
+
     def _is_known_absent(self, box: Box) -> bool:
         """Return whether no file of `box` exists. Remote arrays are not checked, to save the requests."""
         if not isinstance(self.location, LocalPath | ZipMember):
             return False
-        return not any(self._file(index).status() for index in indices(self._file_grid.span(box)))
+        for file in self.files_in(box):
+            if file.status() is not None:
+                return False
+            confirm_absent(file)
+        return True
 
     def _read_plain(self, codec: PlainChunkCodec, piece: Box) -> Patch:
         """Return the values of a box that lies inside one chunk."""
@@ -63,6 +83,8 @@ class StoredArray:
             if self._is_known_absent(box):
                 return np.broadcast_to(np.array(self.array.fill_value or 0, self.array.dtype), box.shape)
             return np.asarray(self.array[box.slices])
+        except (InputChangedError, InputMissingError):
+            raise
         except Exception as error:  # each codec has its own way to say that a chunk is damaged
             pieces = list(self._file_grid.pieces(box))
             if len(pieces) > 1:

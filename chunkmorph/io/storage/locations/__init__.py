@@ -1,8 +1,15 @@
 """Files and folders on this machine, in a bucket, on a web server or inside a zip archive."""
 
 from chunkmorph.io.storage.locations.absence import AbsenceJudge
-from chunkmorph.io.storage.locations.base import FileStatus, Location, fingerprint_files
+from chunkmorph.io.storage.locations.base import FileStatus, Location, fingerprint_files, state_hash
 from chunkmorph.io.storage.locations.local import UNFINISHED_SUFFIX, LocalPath
+from chunkmorph.io.storage.locations.many_files import (
+    in_parallel,
+    read_checksums,
+    sync,
+    sync_ancestors,
+    sync_tree,
+)
 from chunkmorph.io.storage.locations.parsing import PathLike, is_url, local_path, locate
 from chunkmorph.io.storage.locations.remote import RemoteLocation
 from chunkmorph.io.storage.locations.zipped import ZipMember, resolve_archive
@@ -17,8 +24,14 @@ __all__ = [
     "RemoteLocation",
     "ZipMember",
     "fingerprint_files",
+    "in_parallel",
     "is_url",
     "local_path",
     "locate",
+    "read_checksums",
     "resolve_archive",
+    "state_hash",
+    "sync",
+    "sync_ancestors",
+    "sync_tree",
 ]

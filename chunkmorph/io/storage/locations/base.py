@@ -109,6 +109,13 @@ class Location(ABC):
         raise PermissionError(f"{self} is read-only")
 
 
+def state_hash(path: str, status: FileStatus) -> int:
+    """Return a hash of a file's path and status."""
+    # Stored fingerprints are built from this exact text.
+    state = f"{path} Status(size={status.size!r}, stamp={status.stamp!r})"
+    return int.from_bytes(hashlib.sha256(os.fsencode(state)).digest())
+
+
 def fingerprint_files(locations: Iterable[Location]) -> str | None:
     """Return a hash of the name, size and stamp of every file at or below the locations.
 
@@ -121,9 +128,7 @@ def fingerprint_files(locations: Iterable[Location]) -> str | None:
             for file, status in location.files():
                 if not status.stamp:
                     return None
-                # Stored fingerprints are built from this exact text.
-                state = f"{file} Status(size={status.size!r}, stamp={status.stamp!r})"
-                combined ^= int.from_bytes(hashlib.sha256(os.fsencode(state)).digest())
+                combined ^= state_hash(str(file), status)
     except OSError:
         return None
     return f"{combined:064x}" if combined else None

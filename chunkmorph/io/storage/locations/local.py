@@ -13,10 +13,34 @@ from pathlib import Path
 from typing import IO, Any, Self
 
 from chunkmorph.io.storage import writes
+from chunkmorph.io.storage.checksums import ChecksumWriter
 from chunkmorph.io.storage.locations.base import FileStatus, Location
 
 UNFINISHED_SUFFIX = ".tmp"
 """The end of the temporary name that a file has while it is being written."""
+
+
+def _status_of(path: Path | os.DirEntry[str]) -> FileStatus | None:
+    """Return the status of a file, or None for a folder and for what does not exist."""
+    try:
+        found = path.stat()
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG):
+            raise
+        return None
+    if stat.S_ISDIR(found.st_mode):
+        return None
+    return FileStatus(found.st_size, str(found.st_mtime_ns))
+
+
+def _files_below(folder: Path) -> Iterator[tuple[Location, FileStatus]]:
+    """Yield the files below a folder in any order, without first reading all of its names."""
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _files_below(folder / entry.name)
+            elif status := _status_of(entry):
+                yield LocalPath(folder / entry.name), status
 
 
 @dataclass(frozen=True)
@@ -40,15 +64,14 @@ class LocalPath(Location):
         return type(self)(self.path / relative)
 
     def status(self) -> FileStatus | None:
-        try:
-            found = self.path.stat()
-        except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG):
-                raise
-            return None
-        if stat.S_ISDIR(found.st_mode):
-            return None
-        return FileStatus(found.st_size, str(found.st_mtime_ns))
+        return _status_of(self.path)
+
+    def files(self) -> Iterator[tuple[Location, FileStatus]]:
+        status = self.status()
+        if status is not None:
+            yield self, status
+        elif self.path.is_dir():
+            yield from _files_below(self.path)
 
     def names(self) -> list[str]:
         if not self.path.is_dir():
@@ -83,10 +106,10 @@ class LocalPath(Location):
         return self.exists() and any(path.exists() and path.samefile(self.path) for path in ancestors)
 
     @contextmanager
-    def writing(self) -> Iterator[IO[bytes]]:
+    def writing(self) -> Iterator[ChecksumWriter]:
         """Open a temporary file that replaces this one if the `with` block ends without an error.
 
-        Missing parent folders are created. Inside `writes.recording_writes`, the file's size is recorded.
+        Missing parent folders are created. Inside `writes.recording_writes`, its checksum is recorded.
         """
         temporary = self.path.with_name(f"{uuid.uuid4().hex}{UNFINISHED_SUFFIX}")
         try:
@@ -96,15 +119,15 @@ class LocalPath(Location):
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 file = temporary.open("wb")
             with file:
-                yield file
+                stream = ChecksumWriter(file)
+                yield stream
                 written = writes.current.get()
                 if written is not None and written.durable:
                     file.flush()
                     os.fsync(file.fileno())
-                size = file.tell()
             temporary.replace(self.path)
             if written is not None:
-                written.sizes[str(self.path)] = size
+                written.checksums[str(self)] = stream.checksum
         except BaseException:
             temporary.unlink(missing_ok=True)
             raise

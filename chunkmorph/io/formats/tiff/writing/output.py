@@ -19,7 +19,7 @@ from chunkmorph.core.tiling import Tiling, ceil_div, indices
 from chunkmorph.io.formats.geo.leftovers import leftover_sidecars
 from chunkmorph.io.formats.tiff import codes, first_release
 from chunkmorph.io.formats.tiff.source import TiffSource
-from chunkmorph.io.formats.tiff.writing import tags
+from chunkmorph.io.formats.tiff.writing import checksums, tags
 from chunkmorph.io.formats.tiff.writing.limits import check_fits_tiff
 from chunkmorph.io.formats.tiff.writing.page_format import PageFormat, choose_page_format
 from chunkmorph.io.formats.zarr.draft import Draft
@@ -173,6 +173,9 @@ class TiffOutput(DraftedOutput, FileOutput):
     def _read_stored_record(self) -> Mapping[str, Any]:
         return TiffSource(self.location, ReadOptions()).record
 
+    def _has_checksum(self, checksum: Any) -> bool:
+        return bool(checksums.checksum_of(self.location.path) == checksum)
+
     def _was_miswritten(self) -> bool:
         header = self.levels[0].stored_header
         return first_release.is_miswritten(self.location, header, self._page_format, self._is_ome)
@@ -204,7 +207,7 @@ class TiffOutput(DraftedOutput, FileOutput):
         header = draft.stored_header
         page_format = self._page_format
         is_finest = level == 0
-        image_record = self._make_image_record(has_mask) if is_finest else None
+        image_record = self._make_image_record(has_mask, checksums.PLACEHOLDER) if is_finest else None
         writer.write(
             _encoded_tiles(draft),
             dtype=draft.layout.dtype,
@@ -286,3 +289,4 @@ class TiffOutput(DraftedOutput, FileOutput):
             for level in range(len(self.levels)):
                 for planes in mask_pages:
                     self._write_mask_page(writer, level, planes)
+        checksums.fill_in_checksum(self._staged_file)
