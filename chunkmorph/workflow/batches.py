@@ -4,7 +4,6 @@
 """
 
 import glob
-import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -37,7 +36,7 @@ class BatchItem(NamedTuple):
 def _shortened(name: str) -> str:
     """Return as much of a folder's name as is convenient, and as a file system holds."""
     name = name[:_MAX_FOLDER_NAME_LENGTH]
-    while len(os.fsencode(name)) > _MAX_FOLDER_NAME_BYTES:
+    while len(name.encode(errors="replace")) > _MAX_FOLDER_NAME_BYTES:
         name = name[:-1]
     return name
 
