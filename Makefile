@@ -37,6 +37,7 @@ lowest: $(VENV)/has-packages
 
 stress: $(VENV)/has-test
 	$(BIN)/python -m scripts.stress_resume
+	$(BIN)/python -m scripts.stress_graphs
 
 slurm: $(VENV)/has-test
 	PYTHON=$(abspath $(BIN))/python scripts/slurm_check.sh

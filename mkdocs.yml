@@ -20,7 +20,8 @@ nav:
       - Python reference: api.md
       - Formats: formats.md
       - How files are read: reading.md
-      - Clusters and resuming: clusters.md
+      - Faults and resuming: faults.md
+      - Clusters: clusters.md
       - Batches: batches.md
       - Limits: limits.md
       - Performance: performance.md
