@@ -5,7 +5,9 @@ releases. Locks do not always reach other machines, and buckets have none, so a 
 a small file that the run keeps rewriting.
 """
 
+import errno
 import json
+import math
 import os
 import socket
 import threading
@@ -13,12 +15,14 @@ import time
 import uuid
 from contextlib import suppress
 from functools import cache
-from typing import IO, Any, Self
+from typing import NamedTuple, Self
 
 import psutil
 
 from chunkmorph.core.errors import RefusedError, RunError
+from chunkmorph.io.storage.file_locks import FileLock
 from chunkmorph.io.storage.locations import LocalPath, Location
+from chunkmorph.io.storage.open_files import is_placeholder, remove_empty_folder, remove_once_closed
 
 SCRATCH_PREFIX = ".chunkmorph-scratch-"
 STAGING_SUFFIX = ".chunkmorph-partial"
@@ -31,6 +35,8 @@ _LEASE_FILE = "lease"
 _LOCK_FILE = "lock"
 _CLOCK_SKEW_IN_LEASES = 30  # how far two machines' clocks may differ, in multiples of LEASE_SECONDS
 _START_TIME_TOLERANCE_SECONDS = 2
+
+_runs_of_this_process: set[str] = set()
 
 
 class AlreadyClaimedError(RefusedError):
@@ -46,12 +52,41 @@ def _machine() -> str:
     return host_and_boot
 
 
-def _is_running(lease: dict[str, Any]) -> bool:
-    """Return whether the process that wrote a lease on this machine is still alive."""
-    with suppress(psutil.Error):
-        process = psutil.Process(lease["process"])
+class _Lease(NamedTuple):
+    """Who holds a folder, as its lease file says."""
+
+    run: str
+    machine: str
+    process: int
+    began: float
+    """When the process started."""
+    renewed: float
+
+
+def _parse_lease(data: bytes) -> _Lease | None:
+    """Return the lease in `data`, or None for anything else, such as what a power cut leaves in a file."""
+    with suppress(ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        fields = json.loads(data)
+        lease = _Lease(
+            run=str(fields["run"]),
+            machine=str(fields["machine"]),
+            process=int(fields["process"]),
+            began=float(fields.get("began", 0)),
+            renewed=float(fields["renewed"]),
+        )
+        if math.isfinite(lease.began + lease.renewed):  # With NaN, it would seem to change at every reading.
+            return lease
+    return None
+
+
+def _is_running(lease: _Lease) -> bool:
+    """Return whether the run that wrote a lease on this machine is still alive."""
+    if lease.process == os.getpid():  # A run that could not delete its lease must not keep the next out.
+        return lease.run in _runs_of_this_process
+    with suppress(psutil.Error, ValueError, OverflowError):
+        process = psutil.Process(lease.process)
         # Process ids are reused, so the start time must match too.
-        is_same = abs(process.create_time() - lease["began"]) < _START_TIME_TOLERANCE_SECONDS
+        is_same = abs(process.create_time() - lease.began) < _START_TIME_TOLERANCE_SECONDS
         return is_same and process.status() != psutil.STATUS_ZOMBIE
     return False
 
@@ -61,31 +96,27 @@ class Claim:
 
     def __init__(self, folder: Location) -> None:
         self.folder = folder
-        self._lock_file: IO[bytes] | None = None
-        self._owner = {
-            "run": uuid.uuid4().hex,
-            "machine": _machine(),
-            "process": os.getpid(),
-            "began": psutil.Process().create_time(),
-        }
+        self._lock = FileLock(folder.path / _LOCK_FILE) if isinstance(folder, LocalPath) else None
+        self._lease = _Lease(uuid.uuid4().hex, _machine(), os.getpid(), psutil.Process().create_time(), 0)
         self._ended = threading.Event()
         self._renewer = threading.Thread(target=self._keep_renewing, name="chunkmorph-lease", daemon=True)
 
     def take(self) -> Self:
         """Claim the folder, creating it if need be. Raise AlreadyClaimedError if a live run has it."""
+        _runs_of_this_process.add(self._lease.run)
         try:
-            if isinstance(self.folder, LocalPath):
-                self._take_lock(self.folder)
+            if self._lock is not None and not self._lock.acquire():
+                raise self._already_claimed_error()
             if self._is_live(self._read_lease()):
                 raise self._already_claimed_error()
             self._write_lease()
-            if not isinstance(self.folder, LocalPath):
+            if self._lock is None:
                 # Two runs that start together both write a lease, and the one that is written last wins.
                 time.sleep(RENEWAL_SECONDS / 8)
                 if not self._owns_lease():
                     raise self._already_claimed_error()
         except BaseException:
-            self._release_lock()
+            self._release()
             raise
         self._renewer.start()
         return self
@@ -100,69 +131,79 @@ class Claim:
     def clear(self, *kept: str) -> None:
         """Delete everything in the folder except the claim's own files and the names in `kept`."""
         for name in set(self.folder.names()) - {_LEASE_FILE, _LOCK_FILE, *kept}:
-            (self.folder / name).remove()
+            if not is_placeholder(name):
+                (self.folder / name).remove()
 
     def end(self, keep: bool) -> None:
         """Give up the claim, and delete the folder unless `keep` is true or another run has taken it over."""
-        with suppress(OSError, RunError):  # a failure here must not hide the error that ended the run
-            try:
-                if not keep:
-                    self.check()
-                    self.clear()
-            finally:
-                self._ended.set()
-                self._renewer.join()
-            self.check()
-            if keep:
-                (self.folder / _LEASE_FILE).remove()
-            else:
-                self.folder.remove()
-        self._release_lock()
-
-    def _take_lock(self, folder: LocalPath) -> None:
-        """Lock the folder where the platform has locks. Raise AlreadyClaimedError if it is locked already."""
-        try:
-            import fcntl
-        except ImportError:
+        if self._lease.process != os.getpid():  # A forked child is unwinding, and the claim is its parent's.
             return
-        folder.path.mkdir(parents=True, exist_ok=True)
-        self._lock_file = (folder / _LOCK_FILE).path.open("ab")
         try:
-            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            # The previous holder may have just deleted the file, and a lock on that excludes nobody.
-            is_ours = os.fstat(self._lock_file.fileno()).st_nlink > 0
-        except BlockingIOError:
-            is_ours = False
-        except OSError:  # this file system has no locks
-            is_ours = True
-        if not is_ours:
-            raise self._already_claimed_error()
+            with suppress(OSError, RunError):  # a failure here must not hide the error that ended the run
+                try:
+                    if not keep:
+                        self.check()
+                        self.clear()
+                finally:
+                    self._ended.set()
+                    self._renewer.join()
+                self.check()
+                if keep:
+                    (self.folder / _LEASE_FILE).remove()
+                else:
+                    self._remove_folder()
+        finally:
+            self._release()
 
-    def _release_lock(self) -> None:
-        if self._lock_file is not None:
-            self._lock_file.close()
+    def _remove_folder(self) -> None:
+        """Remove the cleared folder, and nothing that another run puts there once the claim has gone."""
+        if self._lock is None or not isinstance(self.folder, LocalPath):
+            self.folder.remove()
+            return
+        folder = self.folder.path
+        if set(self.folder.names()) - {_LEASE_FILE, _LOCK_FILE}:
+            # Some deleted file is still open. Under a name that no run will claim, the rest can go later.
+            abandoned = folder.rename(folder.with_name(f"{SCRATCH_PREFIX}{uuid.uuid4().hex}"))
+            self._lock.release()
+            (abandoned / _LEASE_FILE).unlink(missing_ok=True)
+            remove_once_closed(abandoned)
+        else:
+            (folder / _LEASE_FILE).unlink(missing_ok=True)
+            self._lock.delete()
+            remove_empty_folder(folder)
 
-    def _read_lease(self) -> dict[str, Any]:
-        """Return the lease in the folder, or an empty dict if there is none or it is damaged."""
-        try:
-            lease: dict[str, Any] = json.loads((self.folder / _LEASE_FILE).read())
-        except (FileNotFoundError, ValueError):
-            return {}
-        return lease
+    def _release(self) -> None:
+        _runs_of_this_process.discard(self._lease.run)
+        if self._lock is not None:
+            self._lock.release()
+
+    def _read_lease(self) -> _Lease | None:
+        """Return the lease in the folder, or None if there is none or it is damaged."""
+        file = self.folder / _LEASE_FILE
+        with suppress(FileNotFoundError):
+            try:
+                return _parse_lease(file.read())
+            except OSError as error:
+                if error.errno != errno.ESTALE:  # NFS says this if another machine has just renewed it.
+                    raise
+            return _parse_lease(file.read())
+        return None
 
     def _write_lease(self) -> None:
-        (self.folder / _LEASE_FILE).write(json.dumps(self._owner | {"renewed": time.time()}).encode())
+        lease = self._lease._replace(renewed=time.time())
+        (self.folder / _LEASE_FILE).write(json.dumps(lease._asdict()).encode())
 
     def _owns_lease(self) -> bool:
-        return self._read_lease().get("run") == self._owner["run"]
+        lease = self._read_lease()
+        return lease is not None and lease.run == self._lease.run
 
-    def _is_live(self, lease: dict[str, Any]) -> bool:
+    def _is_live(self, lease: _Lease | None) -> bool:
         """Return whether the run that wrote a lease is alive. For another machine's, this may wait."""
-        if not lease:
+        if lease is None:
             return False
-        if lease["machine"] == _machine():
+        if lease.machine == _machine():
             return _is_running(lease)
-        if time.time() - lease["renewed"] >= _CLOCK_SKEW_IN_LEASES * LEASE_SECONDS:
+        if time.time() - lease.renewed >= _CLOCK_SKEW_IN_LEASES * LEASE_SECONDS:
             return False
         # Clocks may differ, so a recent time proves nothing. Only a renewal does.
         deadline = time.monotonic() + LEASE_SECONDS
@@ -170,7 +211,7 @@ class Claim:
             time.sleep(RENEWAL_SECONDS / 4)
             latest = self._read_lease()
             if latest != lease:
-                return bool(latest)
+                return latest is not None
         return False
 
     def _keep_renewing(self) -> None:
@@ -183,5 +224,5 @@ class Claim:
 
     def _already_claimed_error(self) -> AlreadyClaimedError:
         lease = self._read_lease()
-        holder = f" (process {lease['process']} on {lease['machine'].split()[0]})" if lease else ""
+        holder = "" if lease is None else f" (process {lease.process} on {lease.machine.partition(' ')[0]})"
         return AlreadyClaimedError(f"another run is at work on it{holder}. Wait for that one, or stop it.")
