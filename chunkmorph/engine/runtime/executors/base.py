@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
+from chunkmorph.engine.planning.plan import Plan
 from chunkmorph.engine.planning.workers import Workers
 from chunkmorph.engine.runtime.executors.resources import default_budget
 from chunkmorph.io.storage.locations import Location
@@ -41,6 +42,28 @@ class Executor(Workers):
     def spans_machines(self) -> bool:
         """Whether workers may be on other machines, so that their files must reach the disk at once."""
         return False
+
+    @property
+    def most_slots(self) -> int:
+        """How many tasks could run at once, counting the workers that a cluster may add for them."""
+        return self.slots
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether the sizes of the workers are guesses, as none has come yet. See `with_workers`."""
+        return False
+
+    def with_workers(self) -> Self:
+        """Return an executor that is not provisional. That may mean waiting for a cluster's first worker."""
+        return self
+
+    def following(self, plan: Plan[Any], memory: int | None) -> Self:
+        """Return the executor for `plan`, which holds workers of any size to `memory` on each machine."""
+        return self
+
+    def shared_folder(self, folders: Sequence[Path]) -> Path:
+        """Return the first of `folders` that the workers see too, or else the first of all."""
+        return folders[0]
 
     def process_budget(self, memory: int | None) -> int:
         return memory or default_budget()

@@ -4,6 +4,7 @@ import logging
 import shlex
 import shutil
 import sys
+import tempfile
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -12,15 +13,19 @@ from typing import Any, Self
 
 import dask.config
 from distributed import Client, LocalCluster, Security
+from distributed.utils import get_ip_interface
 
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.extras import require
+from chunkmorph.engine.planning.plan import Plan
 from chunkmorph.engine.planning.workers import PROCESS_BYTES, fewer
 from chunkmorph.engine.runtime.executors.cluster import Cluster
+from chunkmorph.engine.runtime.executors.job_keeper import JobKeeper
+from chunkmorph.engine.runtime.executors.lookout import Lookout
+from chunkmorph.engine.runtime.executors.queue_systems import QUEUE_SYSTEMS
 from chunkmorph.engine.runtime.executors.resources import default_budget
 
 _LOOPBACK = "127.0.0.1"
-_JOBQUEUE_CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _CONNECT_SECONDS = 10
 
 # Dask serves HTTP even without a dashboard, so that server is kept to this machine.
@@ -56,8 +61,11 @@ class _LaunchedCluster(Cluster):
     security: Security | None = None
 
     @abstractmethod
-    def _launch(self) -> Any:
-        """Start the Dask cluster, and return it."""
+    def _launch(self, stack: ExitStack) -> Self:
+        """Start the Dask cluster, which lasts until `stack` is closed, and return the executor for it."""
+
+    def _connected(self, cluster: Any, stack: ExitStack) -> Self:
+        return replace(self, client=stack.enter_context(Client(cluster, set_as_default=False)))
 
     @contextmanager
     def started(self) -> Iterator[Self]:
@@ -66,16 +74,22 @@ class _LaunchedCluster(Cluster):
             return
         with ExitStack() as stack:
             try:
-                cluster = stack.enter_context(self._launch())
-                client = stack.enter_context(Client(cluster, set_as_default=False))
+                launched = self._launch(stack)
             except (OSError, ValueError, RuntimeError) as error:
                 raise RefusedError(f"the cluster could not be started: {error.__cause__ or error}") from None
-            yield replace(self, client=client)
+            yield launched
 
 
 @dataclass(frozen=True, kw_only=True)
 class Processes(_LaunchedCluster):
     """Worker processes on this machine, which share the memory budget with the driver."""
+
+    @property
+    def spans_machines(self) -> bool:
+        return False
+
+    def following(self, plan: Plan[Any], memory: int | None) -> Self:
+        return self  # These workers are started to the plan's measure.
 
     def process_budget(self, memory: int | None) -> int:
         return ((memory or default_budget()) - PROCESS_BYTES) // self.processes
@@ -88,8 +102,8 @@ class Processes(_LaunchedCluster):
             return None
         return replace(self, processes=fewer(self.processes))
 
-    def _launch(self) -> Any:
-        return LocalCluster(
+    def _launch(self, stack: ExitStack) -> Self:
+        cluster = LocalCluster(
             n_workers=self.processes,
             threads_per_worker=self.threads,
             memory_limit=0,  # The plan keeps to the budget, so Dask need not watch it.
@@ -100,6 +114,7 @@ class Processes(_LaunchedCluster):
             security=self.security,
             silence_logs=logging.CRITICAL,
         )
+        return self._connected(stack.enter_context(cluster), stack)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,56 +132,70 @@ class JobQueue(_LaunchedCluster):
     """The network interface on which jobs reach the scheduler. Without one, they must be on this machine."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """Further arguments for dask-jobqueue."""
+    keeper: JobKeeper | None = None
+    """Watches over the jobs, once they have been submitted."""
 
-    def _cluster_without_jobs(self) -> Any:
+    def _cluster_class(self) -> Any:
         require("cluster")
         import dask_jobqueue
 
+        return getattr(dask_jobqueue, QUEUE_SYSTEMS[self.kind].cluster_class)
+
+    def _job_options(self) -> dict[str, Any]:
         worker_flags = ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"]
-        if self.interface:
-            scheduler_network = {"interface": self.interface}
-        else:
-            scheduler_network = {"host": _LOOPBACK}
+        if not self.interface:
             worker_flags += ["--host", _LOOPBACK]
-        with dask.config.set({f"jobqueue.{self.kind}.interface": None}):
-            return getattr(dask_jobqueue, _JOBQUEUE_CLASSES[self.kind])(
-                cores=self.cores,
-                processes=1,
-                memory=f"{self.memory_limit}B",
-                nanny=False,
-                job_name="chunkmorph",
-                python=shlex.quote(sys.executable),
-                interface=self.interface,
-                worker_extra_args=worker_flags,
-                scheduler_options={**_NO_DASHBOARD, **scheduler_network},
-                security=self.security,
-                silence_logs=logging.CRITICAL,
-                **self.options,
-            )
+        return {
+            "cores": self.cores,
+            "processes": 1,
+            "memory": f"{self.memory_limit}B",
+            "nanny": False,
+            "job_name": "chunkmorph",
+            "python": shlex.quote(sys.executable),
+            "interface": self.interface,
+            "worker_extra_args": worker_flags,
+            "security": self.security,
+            "protocol": None if self.security is None else "tls://",
+            **self.options,
+        }
 
     def job_script(self) -> str:
-        """Return the script that each job would be submitted with."""
-        with self._cluster_without_jobs() as cluster:
-            return str(cluster.job_script())
-
-    def _launch(self) -> Any:
-        cluster = self._cluster_without_jobs()
+        """Return the script that each job would be submitted with. Its scheduler has no port yet."""
+        job_class = self._cluster_class().job_cls
         try:
-            command = cluster.job_cls.submit_command
-            if not shutil.which(command):
-                raise RefusedError(f"there is no {command} here. Run this where {self.kind} takes jobs.")
-            # `scale` would submit the first job in the background, where the queue's refusal would be lost.
-            cluster.worker_spec.update(cluster.new_worker_spec())
-            cluster.sync(cluster._correct_state)
-            # Rounds come in bursts, so jobs are asked for soon and given back late.
-            cluster.adapt(
-                minimum_jobs=self.least_jobs,
-                maximum_jobs=self.processes,
-                target_duration="10ms",
-                wait_count=60,
+            host = get_ip_interface(self.interface) if self.interface else _LOOPBACK
+        except ValueError as error:
+            raise RefusedError(f"the cluster could not be started: {error}") from None
+        address = f"{'tcp' if self.security is None else 'tls'}://{host}:0"
+        options = self._job_options()
+        logs = options.get("log_directory") or dask.config.get(f"jobqueue.{self.kind}.log-directory")
+        # dask-jobqueue creates the folder for logs at once, so it is given a stand-in.
+        with tempfile.TemporaryDirectory() as stand_in, self._without_default_interface():
+            options["log_directory"] = stand_in if logs else None
+            script = str(job_class(address, name="NAME", **options).job_script())
+        return script.replace(stand_in, str(logs))
+
+    def _without_default_interface(self) -> Any:
+        """Return a context in which Dask's own config cannot open the cluster to a network."""
+        return dask.config.set({f"jobqueue.{self.kind}.interface": None})
+
+    def _launch(self, stack: ExitStack) -> Self:
+        cluster_class = self._cluster_class()
+        command = cluster_class.job_cls.submit_command
+        if not shutil.which(command):
+            raise RefusedError(f"there is no {command} here. Run this where {self.kind} takes jobs.")
+        keeper = JobKeeper(QUEUE_SYSTEMS[self.kind])
+        scheduler_network = {"interface": self.interface} if self.interface else {"host": _LOOPBACK}
+        with self._without_default_interface():
+            cluster = cluster_class(
+                job_cls=keeper.job_class(cluster_class.job_cls),
+                scheduler_options={**_NO_DASHBOARD, **scheduler_network},
+                silence_logs=logging.CRITICAL,
+                **self._job_options(),
             )
-        except BaseException:
-            cluster._created.clear()  # Closing would fail on a job that was created but never ran.
-            cluster.close()
-            raise
-        return cluster
+        stack.enter_context(cluster)
+        stack.enter_context(keeper.keeping(cluster, self.least_jobs, self.processes))
+        return replace(self, keeper=keeper)._connected(cluster, stack)
+
+    def _lookout(self) -> Lookout:
+        return Lookout(self.client, self.interrupted, self.patience, self.keeper)
