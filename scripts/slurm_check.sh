@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Sets up a one-node Slurm on 127.0.0.1 in a temporary folder, runs a workflow through configs/slurm.yaml (once
-# as it is, and once with a worker's job cancelled), compares the results with a local run's, and tears it down.
+# Sets up a one-node Slurm on 127.0.0.1 in a temporary folder, runs a workflow through configs/slurm.yaml (as it
+# is, with a worker's job cancelled, with a job cancelled while it waits, and with jobs that all fail), compares
+# the results with a local run's, and tears it down.
 # Needs root, and Debian's slurmctld, slurmd, slurm-client and munge. Run it with `make slurm`.
 set -euo pipefail
 top=$(cd "$(dirname "$0")/.." && pwd)
@@ -89,9 +90,32 @@ wait "$driver"
 scontrol show job "$victim" | grep -o JobState=CANCELLED
 await is_idle
 
+echo "== through Slurm, with a job that waits and is then cancelled"
+echo 'cluster: {kind: slurm, memory: 2GiB}' > one.yaml
+scontrol update PartitionName=main State=DOWN
+run replaced.zarr --config one.yaml & driver=$!
+waiting_job() { squeue --noheader --states PENDING --format %i | grep .; }
+victim=$(await waiting_job)
+sleep 10
+[ "$(waiting_job)" = "$victim" ]
+scancel "$victim"
+scontrol update PartitionName=main State=UP
+wait "$driver"
+await is_idle
+
+echo "== through Slurm, with jobs that all fail"
+for logs in null logs; do
+    echo "cluster: {kind: slurm, jobs: 2, logs: $logs, prologue: ['echo no such module >&2', exit 1]}" > failing.yaml
+    run failed.zarr --config failing.yaml 2> failed.txt && exit 1
+    cat failed.txt
+    grep -q 'no such module' failed.txt
+    [ -z "$(squeue --noheader)" ]
+done
+
 "$python" - <<'PYTHON'
 import numpy, zarr
 want = zarr.open_array("local.zarr")[...]
-assert all(numpy.array_equal(zarr.open_array(name)[...], want) for name in ("slurm.zarr", "cancelled.zarr"))
-print("both equal the local run, and no job is left")
+for name in ("slurm.zarr", "cancelled.zarr", "replaced.zarr"):
+    assert numpy.array_equal(zarr.open_array(name)[...], want), name
+print("all equal the local run, and no job is left")
 PYTHON

@@ -36,7 +36,7 @@ def _backlog_seconds(client: Any) -> float:
     return 0
 
 
-class Window:
+class TaskWindow:
     """Says how many tasks to keep submitted: two for each thread, or else as many as end in `seconds`."""
 
     def __init__(self, seconds: float) -> None:
@@ -86,7 +86,7 @@ class Dispatcher:
         self._keys = (f"chunkmorph-{self._pass_name}{number}" for number in itertools.count())
         self._submitted: dict[Any, _Submission] = {}
         self._done = queue.SimpleQueue[Any]()
-        self._window = Window(_backlog_seconds(self._client))
+        self._window = TaskWindow(_backlog_seconds(self._client))
         self._window_size = 0
         self._present: dict[str, int] = {}
         self._too_small: set[str] = set()

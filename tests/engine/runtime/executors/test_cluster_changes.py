@@ -19,7 +19,7 @@ from chunkmorph.engine.runtime import execution, saving, tasks
 from chunkmorph.engine.runtime.executors import cluster as cluster_module
 from chunkmorph.engine.runtime.executors import machines, worker
 from chunkmorph.engine.runtime.executors.cluster import Cluster
-from chunkmorph.engine.runtime.executors.dispatch import Window
+from chunkmorph.engine.runtime.executors.dispatch import TaskWindow
 from chunkmorph.engine.runtime.executors.worker import MemoryNeeds, WorkerFacts, WorkerRequirements
 from chunkmorph.engine.runtime.progress import Progress
 from chunkmorph.engine.runtime.settings import Settings
@@ -184,7 +184,7 @@ def test_an_adaptive_cluster_grows_with_work_that_comes_in_short_tasks():
 
 
 def test_the_window_holds_as_many_tasks_as_have_lately_ended():
-    window = Window(seconds=10)
+    window = TaskWindow(seconds=10)
     for second in range(2000):
         window.count_end(second / 100)
     assert window.size(4, now=20, driver_keeps_up=True) == 4 * 128
