@@ -44,6 +44,10 @@ class _ItemRunner:
     jobs_for_report: dict[str, Job] = field(default_factory=dict)
     """The job of each item so far, by the item's name. It stays empty unless a report was asked for."""
 
+    @property
+    def _replacing(self) -> Replacing:
+        return Replacing(self.flags.overwrite, self.flags.force)
+
     def _build_job(self, item: BatchItem) -> Job:
         """Return the item's job, in which each output keeps its file name and goes to the item's folder."""
         params = {**self.overrides.params, **item.params}
@@ -56,6 +60,14 @@ class _ItemRunner:
         with warning_scope(item.name):
             return build_job(workflow, document)
 
+    def has_work(self, item: BatchItem, settings: Settings) -> bool:
+        """Return whether the item has anything to compute. One that cannot be planned has not."""
+        try:
+            job = self._build_job(item)
+            return SaveRun(job.requests, settings, self._replacing).plan is not None
+        except Exception:  # `run` reports this.
+            return False
+
     def run(self, item: BatchItem, settings: Settings) -> ItemReport:
         """Run one item and return its report. A failure goes into the report, so that the others go on."""
         inputs = {name: without_secrets(path) for name, path in item.inputs.items()}
@@ -63,7 +75,7 @@ class _ItemRunner:
             job = self._build_job(item)
             if self.flags.report is not None:
                 self.jobs_for_report[item.name] = job
-            report = SaveRun(job.requests, settings, Replacing(self.flags.overwrite, self.flags.force)).run()
+            report = SaveRun(job.requests, settings, self._replacing).run()
         except Exception as error:
             cause = str(error) if isinstance(error, ChunkmorphError) else f"{type(error).__name__}: {error}"
             return ItemReport(item.name, inputs, error=without_secrets(cause))
@@ -77,6 +89,8 @@ def _run_items(runner: _ItemRunner, items: Sequence[BatchItem], settings: Settin
     idle between its stages.
     """
     executor = choose_executor(settings.client, settings.workers)
+    if executor.is_provisional and any(runner.has_work(item, settings) for item in items):
+        executor = executor.with_workers()
     concurrent_runs = max(min(executor.slots + 1, len(items), _MAX_CONCURRENT_ITEMS), 1)
     with replace(executor, concurrent_runs=concurrent_runs).started() as shared_executor:
         item_settings = replace(settings, client=shared_executor, progress=False)

@@ -23,6 +23,8 @@ def _notes(job: Job, run: SaveRun, flags: RunFlags) -> list[str]:
         notes.append("an earlier run was stopped: this one goes on from there")
     if not run.plan:
         return notes
+    if run.plan.workers.is_provisional:
+        notes.append("the cluster has no worker yet: the run plans again when the first arrives")
     existing_folder = next(folder for folder in run.scratch.parents if folder.exists())
     free = shutil.disk_usage(existing_folder).free
     if run.plan.scratch_bytes > free:

@@ -72,6 +72,8 @@ def compute(node: Node, settings: Settings) -> Any:
     """Plan and run `node`, and return its result: a `Patch`, or what a table's accumulator finalizes."""
     scratch = settings.temporary_scratch()
     plan = settings.plan([Target(node)], scratch / "data")
+    if (with_workers := settings.once_workers_arrive(plan)) is not None:
+        return compute(node, with_workers)
     inputs = InputWatch([node], needs_fingerprints=False)
     with disk_errors(), ExitStack() as stack:
         folders = []

@@ -35,7 +35,7 @@ def _move_and_remove(entry: JournalEntry) -> None:
 class Journal:
     """Appends what a run does to the file at `path`, and replays it. Without a path it records nothing.
 
-    Each of `contents` is told of every file that the run writes, or takes over from an earlier one.
+    Each of `contents` is emptied, and is then told of every file that the run writes or takes over.
     """
 
     def __init__(self, path: Path | None = None, contents: Sequence[FolderContents] = ()) -> None:
@@ -45,6 +45,8 @@ class Journal:
         """Whether the file records anything that a later run could go on from."""
         self._path = path
         self._contents = contents
+        for folder in contents:
+            folder.clear()
         self._file: io.FileIO | None = None
         # These three concern the current stage. The recorded results go by step, and then by item.
         self._recorded: defaultdict[int, dict[int, Any]] = defaultdict(dict)

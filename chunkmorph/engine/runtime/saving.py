@@ -121,6 +121,7 @@ class SaveRun:
         with disk_errors(), ExitStack() as stack:
             claims = self._claim_folders(stack)
             self._attempt, journal = self._open_journal(self._attempt, claims)
+            self._attempt, journal = self._fit_to_workers(self._attempt, journal, claims)
             stack.enter_context(closing(journal))
             try:
                 self._write_outputs(self._attempt.plan, claims, journal, report)
@@ -208,6 +209,19 @@ class SaveRun:
             claim.clear()
             (claim.folder / _MANIFEST).write(json.dumps(attempt.manifest).encode())
         return attempt, Journal(None if self._work is None else journal_path, contents)
+
+    def _fit_to_workers(
+        self, attempt: _Attempt, journal: Journal, claims: Sequence[Claim]
+    ) -> tuple[_Attempt, Journal]:
+        """Plan again if the cluster had no worker yet. A resumed run keeps its tiles if they still fit."""
+        has_work = len(journal.finished) < len(attempt.plan.stages)
+        if not has_work or (settings := self._settings.once_workers_arrive(attempt.plan)) is None:
+            return attempt, journal
+        self._settings = settings
+        if self.resumes and (earlier := self._earlier_attempt()) is not None:
+            return earlier, journal
+        self.resumes = False
+        return self._open_journal(self._new_attempt(), claims)
 
     def _write_outputs(
         self, plan: Plan[Executor], claims: Sequence[Claim], journal: Journal, report: Report

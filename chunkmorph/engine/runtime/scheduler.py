@@ -97,7 +97,7 @@ class Scheduler(Runner):
     def _batch_size(self, items: int, pixels_each: int) -> int:
         """Return how many items go into one task, so that small ones do not drown in Dask's overhead."""
         by_pixels = self.executor.pixels_per_task // max(pixels_each, 1)
-        by_workers = ceil_div(items, _LEAST_BATCHES_PER_SLOT * self.executor.slots)
+        by_workers = ceil_div(items, _LEAST_BATCHES_PER_SLOT * self.executor.most_slots)
         return max(min(by_pixels, by_workers, _MOST_ITEMS_PER_BATCH), 1)
 
     def _record(self, batch: BatchResult) -> None:

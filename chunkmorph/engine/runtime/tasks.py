@@ -3,11 +3,12 @@
 import errno
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from chunkmorph.core.errors import RunError, UnreadableError, disk_failure
 from chunkmorph.engine.graph.context import TaskContext, Traffic
+from chunkmorph.engine.runtime.executors.machines import this_machine
 from chunkmorph.engine.runtime.journal_file import FinishedItem
 from chunkmorph.engine.runtime.peak_memory import peak_memory
 from chunkmorph.io.storage.cache import ChunkCache
@@ -39,14 +40,17 @@ class BatchedTask:
     input_states: Mapping[str, FileStates]
     durable: bool
     """Whether each file must reach the disk before the task counts as done."""
+    driver: str = field(default_factory=this_machine)
+    """The driver's machine. A worker on another may join in the middle of a pass, and is always durable."""
 
     def __call__(self, batch: list[tuple[int, Any]]) -> BatchResult:
         context = TaskContext(self.cache, self.input_states)
+        durable = self.durable or this_machine() != self.driver
         finished = []
         failure = None
         for number, item in batch:
             try:
-                with recording_writes(self.durable) as written:
+                with recording_writes(durable) as written:
                     result = self._run_item(item, context)
             except RunError as error:
                 failure = number, error

@@ -37,9 +37,14 @@ class FolderContents:
     """What all tasks of a run have written below one folder, in a form that does not grow with them."""
 
     def __init__(self, folder: str) -> None:
-        self.sizes = FolderChecksum(folder)
+        self._folder = folder
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget all files."""
+        self.sizes = FolderChecksum(self._folder)
         """A hash of the files' names and sizes, which a listing can confirm."""
-        self.checksums = FolderChecksum(folder)
+        self.checksums = FolderChecksum(self._folder)
         """A hash of their names and checksums."""
 
     def add(self, path: str, checksum: Checksum) -> None:
