@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from chunkmorph.core.errors import ChunkmorphError as ChunkmorphError
 from chunkmorph.core.errors import ChunkmorphWarning as ChunkmorphWarning
+from chunkmorph.core.process import forks as _forks  # noqa: F401  Its hooks guard the imports below.
 from chunkmorph.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from chunkmorph.cli import main
 from chunkmorph.engine.runtime import tasks
+from chunkmorph.kernels.common import fallback
 
 # Seeded by default. EXAMPLES=2000 explores further, with new random cases each time.
 settings.register_profile(
@@ -23,6 +24,12 @@ settings.load_profile("chunkmorph")
 @pytest.fixture(autouse=True)
 def _hasty_retries(monkeypatch):
     monkeypatch.setattr(tasks, "SECONDS_BEFORE_RETRIES", (0,) * len(tasks.SECONDS_BEFORE_RETRIES))
+
+
+@pytest.fixture(autouse=True)
+def _no_plain_twins(monkeypatch):
+    """Fail if a kernel cannot be compiled as it was written, which would otherwise only make it slow."""
+    monkeypatch.setattr(fallback, "_announce_fallback", lambda: pytest.fail("a kernel fell back on its twin"))
 
 
 @pytest.fixture

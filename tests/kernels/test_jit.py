@@ -40,3 +40,23 @@ tempfile.TemporaryFile = refuse
 """
     assert output_of(start_python(read_only + ERODE, "uint8", NUMBA_CACHE_DIR=str(tmp_path))) == "1"
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_other_numba_code_works_beside_the_kernels():
+    code = """
+import numba, numba.experimental, numba.extending
+def generated(text):  # Such a function has no module.
+    names = {}
+    exec(text, names)
+    return names["f"]
+@numba.experimental.jitclass([("n", numba.int64)])
+class Counter:
+    def __init__(self):
+        self.n = 1
+def stub(x): ...
+numba.extending.overload(stub)(lambda x: generated("def f(x): return [x] * 2"))
+double = generated("def f(x): return 2 * x")
+print(Counter().n, numba.njit(lambda: stub(3))(), numba.vectorize(double)(2), end=" ")
+print(numba.cfunc("int64(int64)")(double).ctypes(4))
+"""
+    assert output_of(start_python(ERODE + code, "uint8")).splitlines()[-1] == "1 [3, 3] 4 8"

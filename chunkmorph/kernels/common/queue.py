@@ -11,9 +11,9 @@ with a larger queue.
 from collections.abc import Callable
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from chunkmorph.core.pixel_types import Array
+from chunkmorph.kernels.common.intrinsics import leading_zeros, trailing_zeros
 from chunkmorph.kernels.common.jit import Int, inlined
 
 # The layout of the array. A node is known by its position in the array, and 0 stands for no node.
