@@ -75,18 +75,21 @@ def _trust_options(session: Any) -> dict[str, Any]:
 
 
 class BucketClient(StoreClient):
-    """Reads and writes the files of a bucket. Its requests are anonymous if no credentials are found."""
+    """Reads and writes the files of a bucket. Its requests are anonymous if no credentials are found.
 
-    def __init__(self, bucket: str, client_options: Any, retries: Any) -> None:
+    `client_options` and `retries` are obstore's, and `tuning` holds options of boto3's `Config`.
+    """
+
+    def __init__(self, bucket: str, client_options: Any, retries: Any, tuning: Any = None) -> None:
         session = boto3.Session()  # unlike obstore, it knows of profiles, single sign-on and instance roles
         region = os.environ.get("AWS_REGION") or session.region_name or "us-east-1"
         options: dict[str, Any] = {}
         if session.get_credentials():
             options["credential_provider"] = Boto3CredentialProvider(session, ttl=timedelta(minutes=10))
-            config = None
+            config = Config(**tuning or {})
         else:
             options["skip_signature"] = True
-            config = Config(signature_version=UNSIGNED)
+            config = Config(signature_version=UNSIGNED, **tuning or {})
         self._bucket = bucket
         self._boto3 = session.client("s3", region_name=region, config=config)
         # Only obstore knows this variable. Ignoring it would send the requests to Amazon.
@@ -115,13 +118,16 @@ class BucketClient(StoreClient):
         part_bytes = max(_LEAST_PART_BYTES, ceil_div(memoryview(data).nbytes, _MOST_PARTS))
         self.store.put(key, data, chunk_size=part_bytes)
 
+    def _copy_whole(self, key: str, target_key: str) -> None:
+        self.store.copy(key, target_key)
+
     def copy(self, key: str, target_key: str) -> None:
         """Have the server copy a file, in parts if it is too large for one request.
 
         S3's limit is 5 GB, and other servers have their own. Trying first needs neither limit nor size.
         """
         try:
-            self.store.copy(key, target_key)
+            self._copy_whole(key, target_key)
         except Exception as error:
             if reply_of(error).status not in _TOO_LARGE:
                 raise

@@ -11,6 +11,7 @@ import urllib.request
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
+from functools import partial
 from http import HTTPStatus
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
@@ -52,18 +53,26 @@ def _stamp(headers: Any) -> str:
     return ""
 
 
-def _content_range(reply: Any) -> tuple[int, int, int]:
+def _content_range(status: int, header: str | None) -> tuple[int, int, int]:
     """Return the start and the end of the range in a reply, and the size of the whole file."""
-    match = re.fullmatch(r"bytes (\d+)-(\d+)/(\d+)", reply.headers.get("Content-Range", "").strip())
-    if reply.status != HTTPStatus.PARTIAL_CONTENT or match is None:
+    match = re.fullmatch(r"bytes (\d+)-(\d+)/(\d+)", (header or "").strip())
+    if status != HTTPStatus.PARTIAL_CONTENT or match is None:
         raise _UnusableReplyError(NO_RANGES)
     return int(match[1]), int(match[2]) + 1, int(match[3])
+
+
+def checked_range_length(status: int, content_range: str | None, start: int, end: int) -> int:
+    """Return the length of a reply to a request for a range. Raise an error if it holds another range."""
+    sent_start, sent_end, size = _content_range(status, content_range)
+    if (sent_start, sent_end) != (start, min(end, size)):
+        raise _UnusableReplyError("the server sends another part of the file than was asked for")
+    return sent_end - start
 
 
 def _file_size(reply: Any) -> int:
     """Return the size of the file that a reply holds or is a part of. If none is stated, it is counted."""
     if reply.status == HTTPStatus.PARTIAL_CONTENT:
-        return _content_range(reply)[2]
+        return _content_range(reply.status, reply.headers["Content-Range"])[2]
     if reply.length is not None:
         return int(reply.length)
     size = 0
@@ -83,6 +92,17 @@ def _merged(spans: Sequence[Span]) -> list[tuple[int, int]]:
         else:
             ranges.append((start, start + length))
     return ranges
+
+
+def read_merged_spans(spans: Sequence[Span], read_range: Callable[[int, int], bytes]) -> list[bytes]:
+    """Return the bytes of each span, by calling `read_range` with the starts and ends of a few ranges."""
+    blocks = {start: read_range(start, end) if start < end else b"" for start, end in _merged(spans)}
+    parts = []
+    for start, length in spans:
+        block_start = max(first for first in blocks if first <= start)
+        offset = start - block_start
+        parts.append(blocks[block_start][offset : offset + length])
+    return parts
 
 
 class PlainHttpClient:
@@ -137,22 +157,14 @@ class PlainHttpClient:
 
     def _read_range(self, url: str, start: int, end: int) -> bytes:
         def extract(reply: Any) -> bytes:
-            sent_start, sent_end, size = _content_range(reply)
-            if (sent_start, sent_end) != (start, min(end, size)):
-                raise _UnusableReplyError("the server sends another part of the file than was asked for")
-            data: bytes = reply.read(sent_end - start)
-            if len(data) < sent_end - start:
-                raise http.client.IncompleteRead(b"", sent_end - start - len(data))
+            length = checked_range_length(reply.status, reply.headers["Content-Range"], start, end)
+            data: bytes = reply.read(length)
+            if len(data) < length:
+                raise http.client.IncompleteRead(b"", length - len(data))
             return data
 
-        return self._get(url, {"Range": f"bytes={start}-{end - 1}"}, extract) if start < end else b""
+        return self._get(url, {"Range": f"bytes={start}-{end - 1}"}, extract)
 
     def read_spans(self, url: str, spans: Sequence[Span]) -> list[bytes]:
         """Return the bytes of each span of a file."""
-        blocks = {start: self._read_range(url, start, end) for start, end in _merged(spans)}
-        parts = []
-        for start, length in spans:
-            block_start = max(first for first in blocks if first <= start)
-            offset = start - block_start
-            parts.append(blocks[block_start][offset : offset + length])
-        return parts
+        return read_merged_spans(spans, partial(self._read_range, url))

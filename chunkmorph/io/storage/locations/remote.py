@@ -22,7 +22,7 @@ from urllib.parse import unquote, urlsplit
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.extras import require
 from chunkmorph.io.storage.locations.base import FileStatus, Location, Span
-from chunkmorph.io.storage.locations.clients import file_status
+from chunkmorph.io.storage.locations.clients import obstore_can_run
 from chunkmorph.io.storage.locations.failures import REFUSALS, RequestError, as_os_error
 from chunkmorph.io.storage.locations.signatures import without_signature
 
@@ -47,8 +47,10 @@ def _connect(base: str, login: str, query: str, _environment: object) -> Any:
     """Return the client for a bucket or for a URL on a web server. `_environment` only keys the cache."""
     if base.startswith("s3://"):
         from chunkmorph.io.storage.locations.buckets import BucketClient
+        from chunkmorph.io.storage.locations.plain_bucket import PlainBucketClient
 
-        return BucketClient(base.removeprefix("s3://"), _CLIENT_OPTIONS, _RETRIES)
+        client_class = BucketClient if obstore_can_run() else PlainBucketClient
+        return client_class(base.removeprefix("s3://"), _CLIENT_OPTIONS, _RETRIES)
     from chunkmorph.io.storage.locations.web import WebClient
 
     return WebClient(base, login, query, _CLIENT_OPTIONS, _RETRIES)
@@ -196,8 +198,7 @@ class RemoteLocation(Location):
         if not self.is_bucket:  # plain HTTP cannot list
             return []
         with self._client() as (client, key):
-            listing = client.store.list_with_delimiter(key or None)
-        keys = [*listing["common_prefixes"], *(entry["path"] for entry in listing["objects"])]
+            keys = client.children(key)
         return sorted(key.rpartition("/")[2] for key in keys if key != self.key)
 
     def files(self) -> Iterator[tuple[Location, FileStatus]]:
@@ -206,9 +207,8 @@ class RemoteLocation(Location):
             yield self, status
         elif self.is_bucket:
             with self._client() as (client, key):
-                for page in client.store.list(key or None, chunk_size=1000):
-                    for entry in page:
-                        yield replace(self, key=entry["path"]), file_status(entry)
+                for file_key, status in client.files_below(key):
+                    yield replace(self, key=file_key), status
 
     def read(self) -> bytes:
         with self._client() as (client, key):
@@ -239,7 +239,7 @@ class RemoteLocation(Location):
         keys = [file.key for file, _ in self.files() if isinstance(file, RemoteLocation)]
         if keys:
             with self._client() as (client, _):
-                client.store.delete(keys)
+                client.delete(keys)
 
 
 class _RemoteStream(io.RawIOBase):

@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote
 from obstore.store import HTTPStore
 
 from chunkmorph.io.storage.locations.base import FileStatus, Span
-from chunkmorph.io.storage.locations.clients import StoreClient, file_status
+from chunkmorph.io.storage.locations.clients import StoreClient, file_status, obstore_can_run
 from chunkmorph.io.storage.locations.failures import REFUSALS, lacks_ranges, reply_of
 from chunkmorph.io.storage.locations.plain_http import PlainHttpClient
 from chunkmorph.io.storage.locations.signatures import is_signed
@@ -36,7 +36,7 @@ class WebClient(StoreClient):
         options: Any = {**client_options, "default_headers": headers}
         super().__init__(HTTPStore(base + self._query, client_options=options, retry_config=retries))
         self._plain = PlainHttpClient(headers, retries)
-        self._needs_plain = not _ALTERED_BY_OBSTORE.isdisjoint(query)
+        self._needs_plain = not (obstore_can_run() and _ALTERED_BY_OBSTORE.isdisjoint(query))
         self._sends_head = not is_signed(query)  # a signature is made for one method
 
     def _url(self, key: str) -> str:
