@@ -3,10 +3,10 @@
 The plan's last stage becomes the array's blocks. All earlier stages run in one task, on which they depend.
 """
 
-import threading
+import os
 import uuid
-import weakref
 from dataclasses import replace
+from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from dask.delayed import delayed
 
 from chunkmorph.core.box import Box
 from chunkmorph.core.pixel_types import Array
+from chunkmorph.core.process.forks import ProcessLock
 from chunkmorph.engine.graph.context import TaskContext
 from chunkmorph.engine.graph.nodes import ImageNode, sources
 from chunkmorph.engine.graph.pipeline import Pipeline
@@ -49,7 +50,8 @@ class _EarlierStages:
         self._settings = settings
         self._scratch = scratch
         self._must_claim_scratch = owns_scratch
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
+        self._process_id = os.getpid()
         self._last_stage: _LastStage | None = None
         self.input_locations = [location for source in sources([node]) for location in source.locations]
         """If the array comes back through `asimage`, no output may replace these."""
@@ -58,8 +60,12 @@ class _EarlierStages:
         """Make the scratch folder, which is put off until this object or a copy on a worker needs it."""
         with self._lock:
             if self._must_claim_scratch:
+                if self._process_id != os.getpid():  # The parent and its other children may want theirs.
+                    self._scratch = self._settings.temporary_scratch()
                 claim = Claim(LocalPath(self._scratch)).take()
-                weakref.finalize(self, claim.end, keep=False)
+                # Unlike `weakref.finalize`, this runs only in the process that asks for it, and does so even
+                # in a child of `multiprocessing`, which skips the usual functions at its exit.
+                Finalize(self, claim.end, kwargs={"keep": False}, exitpriority=-1)
                 self._must_claim_scratch = False
 
     def __reduce__(self) -> tuple[Any, ...]:

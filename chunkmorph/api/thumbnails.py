@@ -1,6 +1,5 @@
 """Small pictures of a lazy image, for notebooks, previews and reports."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from chunkmorph.core.axes import SPATIAL
 from chunkmorph.core.errors import ChunkmorphError, ChunkmorphWarning
+from chunkmorph.core.process.warning_filters import ignoring_warnings
 from chunkmorph.core.tiling import ceil_div
 from chunkmorph.display.colours import Picture, coloured
 from chunkmorph.engine.graph.nodes import ImageNode, is_reproducible, sources, topological_order
@@ -84,7 +84,7 @@ def thumbnails(image: ImageNode, open_coarsest: Callable[[], ImageNode]) -> dict
 
     pictures = {}
     with suppress(ChunkmorphError):  # A picture is a courtesy, and whatever needs the pixels will complain.
-        with warnings.catch_warnings(action="ignore", category=ChunkmorphWarning):  # `imread` gave them
+        with ignoring_warnings(ChunkmorphWarning):  # `imread` gave them
             overview = image if _values_read(image) <= _FEW_TO_COMPUTE else open_coarsest()
         if _values_read(overview) <= few:
             pictures["whole"] = _picture_of_whole(overview)

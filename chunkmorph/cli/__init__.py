@@ -3,9 +3,11 @@
 import atexit
 import gc
 import io
+import logging
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -55,6 +57,32 @@ def _printing_warnings() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _stopping_on_signals() -> Iterator[None]:
+    """Raise `_StopSignal` on SIGINT or SIGTERM. Off the main thread, signals are left to the program."""
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    # A handler that was not set from Python is given as None, and could not be put back.
+    numbers = [number for number in _STOP_SIGNALS if is_main_thread and signal.getsignal(number) is not None]
+    previous_handlers = {number: signal.signal(number, _raise_stop_signal) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous_handlers.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _restoring_settings() -> Iterator[None]:
+    """Put back the logger's level, which --quiet sets, and the hook for exceptions, which Typer replaces."""
+    logger = logging.getLogger("chunkmorph")
+    level, hook = logger.level, sys.excepthook
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        sys.excepthook = hook
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command that `arguments` give, by default those of the process, and exit.
 
@@ -70,17 +98,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # A name or a symbol may not exist in the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     record_arguments(sys.argv[1:] if arguments is None else arguments)
-    previous_handlers = {number: signal.signal(number, _raise_stop_signal) for number in _STOP_SIGNALS}
-    try:
-        with _printing_warnings():
-            app(arguments, prog_name="chunkmorph")
-    except ChunkmorphError as error:
-        _print_error(f"error: {error}", error)
-        sys.exit(2 if isinstance(error, RefusedError) else 1)
-    except _StopSignal as stop:
-        has_advice = hasattr(stop, "__notes__")  # a run that can be resumed says so in a note
-        _print_error("stopped." if has_advice else "stopped. Run the same command to start again.", stop)
-        os._exit(128 + stop.args[0])  # sys.exit would wait for the tasks that are still running
-    finally:
-        for number, handler in previous_handlers.items():
-            signal.signal(number, handler)
+    with _stopping_on_signals(), _restoring_settings():
+        try:
+            with _printing_warnings():
+                app(arguments, prog_name="chunkmorph")
+        except ChunkmorphError as error:
+            _print_error(f"error: {error}", error)
+            sys.exit(2 if isinstance(error, RefusedError) else 1)
+        except _StopSignal as stop:
+            has_advice = hasattr(stop, "__notes__")  # a run that can be resumed says so in a note
+            _print_error("stopped." if has_advice else "stopped. Run the same command to start again.", stop)
+            os._exit(128 + stop.args[0])  # sys.exit would wait for the tasks that are still running

@@ -6,7 +6,6 @@ the pixels that a run on the whole image would. A global step cannot, and is mar
 
 import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ from chunkmorph.core.errors import ChunkmorphWarning, RefusedError, error_contex
 from chunkmorph.core.geodesy import is_in_degrees
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
+from chunkmorph.core.process.warning_filters import ignoring_warnings
 from chunkmorph.engine.graph.nodes import Node, topological_order
 from chunkmorph.io.formats.arrays import PatchSource
 from chunkmorph.workflow.building import check_steps, make_steps, open_inputs
@@ -215,7 +215,7 @@ class Preview:
         inexact_steps: set[str] = set()
         for name, call in self._calls.items():
             # The steps have given their warnings already, on the whole images.
-            with warnings.catch_warnings(action="ignore", category=ChunkmorphWarning):
+            with ignoring_warnings(ChunkmorphWarning):
                 lazy_result = make_steps({name: call}, images, self._document)[name]
             is_global = sees_only_part and _is_global(lazy_result)
             follows_global = any(needed in inexact_steps for _, needed in call.references)

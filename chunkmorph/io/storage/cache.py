@@ -1,7 +1,7 @@
 """Keeps decoded chunks in memory while neighbouring tiles still need them for their halos."""
 
 import math
-import threading
+import os
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.patch import Patch, stitch
+from chunkmorph.core.process.forks import ProcessLock
 from chunkmorph.core.tiling import Tiling
 from chunkmorph.io.storage.source import Source
 
@@ -50,7 +51,8 @@ class ChunkCache:
         self._capacity = capacity
         self._held_bytes = 0
         self._entries: OrderedDict[tuple[str, Box], _CacheEntry] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
+        self._process_id = os.getpid()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ChunkCache, (self._capacity,)  # each process starts with an empty cache of its own
@@ -82,6 +84,8 @@ class ChunkCache:
         header = source.header
         key = (f"{source.identity} {header.declared}", box)  # the nodata value decides the validity
         with self._lock:
+            if self._process_id != os.getpid():  # a forked child lacks the threads that were reading entries
+                self._entries, self._held_bytes, self._process_id = OrderedDict(), 0, os.getpid()
             is_new = key not in self._entries
             if is_new:
                 self._entries[key] = _CacheEntry(Future(), box.size * header.pixel_bytes)

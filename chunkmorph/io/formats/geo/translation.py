@@ -5,6 +5,8 @@ This module needs the extra "geo". Importing it takes long, so `systems` does th
 
 import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -15,6 +17,7 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError, RasterioError
 
 from chunkmorph.core.georeference import Floats
+from chunkmorph.io.formats.geo.vrt_datasets import gdal_barrier
 
 Tags = tuple[tuple[int, ...], Floats, str]
 """GeoTIFF's keys, with the floats and the text that they refer to."""
@@ -24,9 +27,11 @@ _PLACE_TAGS = [(33550, "d", 3, (2, 2, 0), True), (33922, "d", 6, (0, 0, 0, 1, 1,
 _FAILURES = (CRSError, RasterioError, ValueError, OverflowError)
 
 
-def _quiet_gdal() -> Any:
-    """Return a context in which GDAL prints nothing, and keeps no system in a sidecar."""
-    return rasterio.Env(GDAL_PAM_ENABLED="NO")
+@contextmanager
+def _quiet_gdal() -> Iterator[None]:
+    """Have GDAL print nothing, and keep no system in a sidecar."""
+    with gdal_barrier, rasterio.Env(GDAL_PAM_ENABLED="NO"):
+        yield
 
 
 def _parse(text: str) -> Any:

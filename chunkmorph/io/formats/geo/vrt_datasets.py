@@ -1,16 +1,18 @@
 """Opens rasterio's datasets under settings that keep GDAL safe, strict and small."""
 
-import os
 import threading
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import rasterio
 from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.errors import NotGeoreferencedWarning
+
+from chunkmorph.core.process.forks import ForkBarrier, hold_during_fork
+from chunkmorph.core.process.warning_filters import ignoring_warnings
 
 CACHE_BYTES = 2**24
 """The most that GDAL's cache of blocks holds during a read. By default it takes a twentieth of all memory."""
@@ -52,22 +54,50 @@ class _CacheLimit:
                 set_gdal_config("GDAL_CACHEMAX", self._former_bytes)
 
 
+class _ThreadDatasets:
+    """The datasets that one thread keeps open."""
+
+    def __init__(self) -> None:
+        self.held: dict[DatasetKey, Any] = {}
+        """Those in use, with the most recently used last."""
+        self.retired: deque[Any] = deque(maxlen=_MOST_RETIRED_DATASETS)
+        self._barrier = gdal_barrier  # which `__del__` may need when the module's names are gone
+
+    def close(self) -> None:
+        while self.held:
+            self.held.popitem()[1].close()
+
+    def __del__(self) -> None:
+        with self._barrier:
+            self.close()
+            self.retired.clear()
+
+
+def _close_all_datasets() -> None:
+    """Close the datasets of all threads before a fork, or two processes would share a file's position."""
+    for datasets in list(_datasets_of_threads):
+        datasets.close()
+
+
+gdal_barrier = ForkBarrier(_close_all_datasets)
+"""Surrounds every call of GDAL, whose locks would stay locked in a child that was forked during one."""
+hold_during_fork(gdal_barrier)
+
 _cache_limit = _CacheLimit()
-_filters_lock = threading.Lock()  # the filters of warnings belong to the whole process
 _this_thread = threading.local()
+_datasets_of_threads: WeakSet[_ThreadDatasets] = WeakSet()
 
 
 @contextmanager
 def gdal_settings() -> Iterator[None]:
     """Apply the settings under which every dataset must be opened and read, whatever the environment says."""
-    with rasterio.Env(**_SETTINGS), _cache_limit:
+    with gdal_barrier, rasterio.Env(**_SETTINGS), _cache_limit:
         yield
 
 
 def open_dataset(name: str, **options: Any) -> Any:
     """Return rasterio's dataset for one of GDAL's names, without a warning if it is not on a map."""
-    with _filters_lock, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    with ignoring_warnings(NotGeoreferencedWarning):
         return rasterio.open(name, sharing=False, **options)
 
 
@@ -91,17 +121,18 @@ class DatasetKey(NamedTuple):
         return open_dataset(self.path, driver="VRT", **overview)
 
 
-def _held_datasets() -> dict[DatasetKey, Any]:
-    """Return this thread's open datasets, the most recently used last. A forked process starts with none."""
-    held: dict[DatasetKey, Any] = vars(_this_thread).setdefault(f"in process {os.getpid()}", {})
-    return held
+def _own_datasets() -> _ThreadDatasets:
+    """Return this thread's datasets. The caller is inside `gdal_settings`."""
+    datasets: _ThreadDatasets | None = getattr(_this_thread, "datasets", None)
+    if datasets is None:
+        datasets = _this_thread.datasets = _ThreadDatasets()
+        _datasets_of_threads.add(datasets)
+    return datasets
 
 
 def close_thread_datasets() -> None:
     """Close this thread's datasets, so that GDAL forgets what it has read from their sources."""
-    held = _held_datasets()
-    while held:
-        held.popitem()[1].close()
+    _own_datasets().close()
 
 
 def _retire(dataset: Any, key: DatasetKey) -> None:
@@ -113,7 +144,7 @@ def _retire(dataset: Any, key: DatasetKey) -> None:
     if key.is_warped:  # it would lend its sources to the next one
         dataset.close()
     else:
-        vars(_this_thread).setdefault("retired", deque(maxlen=_MOST_RETIRED_DATASETS)).append(dataset)
+        _own_datasets().retired.append(dataset)
 
 
 @contextmanager
@@ -122,8 +153,8 @@ def thread_dataset(key: DatasetKey) -> Iterator[Any]:
 
     A dataset must stay with the thread that opened it, because GDAL shares the sources of warps by thread.
     """
-    held = _held_datasets()
     with gdal_settings():
+        held = _own_datasets().held
         dataset = held.pop(key, None)
         if dataset is None:
             # An earlier warp would lend this one its sources, with the pixels that they had then.

@@ -6,7 +6,7 @@ import logging
 import re
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cached_property, lru_cache
@@ -58,15 +58,17 @@ class _Complaints(logging.Logger):
 
 
 _complaints: ContextVar[_Complaints | None] = ContextVar("complaints", default=None)
+_tifffile_globals = vars(sys.modules[tifffile.TiffFile.__module__])
+_usual_logger: Callable[[], logging.Logger] = _tifffile_globals["logger"]
 
 
 def _current_logger() -> logging.Logger:
-    return _complaints.get() or logging.getLogger("tifffile")
+    return _complaints.get() or _usual_logger()
 
 
 # No filter or handler hears from a logger that is switched off, so tifffile is handed another one while a
 # file is parsed here. All its other callers get the usual logger.
-vars(sys.modules[tifffile.TiffFile.__module__])["logger"] = _current_logger
+_tifffile_globals["logger"] = _current_logger
 
 
 def _damage_error(sign: str) -> RefusedError:

@@ -1,6 +1,5 @@
 """The source for an image in a TIFF file."""
 
-import threading
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from chunkmorph.core.errors import RefusedError, UnreadableError
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
+from chunkmorph.core.process.forks import ProcessLock
 from chunkmorph.io.formats.geo.nodata import fill_value, may_be_rounded
 from chunkmorph.io.formats.geo.siblings import find_siblings
 from chunkmorph.io.formats.geo.sidecars import Sidecars, with_sidecars
@@ -28,7 +28,7 @@ from chunkmorph.io.storage.locations import Location
 from chunkmorph.io.storage.read_options import ReadOptions
 from chunkmorph.io.storage.source import Source
 
-_opening_lock = threading.Lock()  # keeps a worker's threads from all parsing the same file
+_opening_lock = ProcessLock()  # keeps a worker's threads from all parsing the same file
 
 
 def _value_rule(opened: OpenedTiff, sidecars: Sidecars) -> ValueRule:

@@ -5,7 +5,6 @@ decompressor at a few hundred *checkpoints*. Every read then starts from the nea
 """
 
 import io
-import threading
 import zlib
 from collections import deque
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from typing import IO, Any
 
 from chunkmorph.core.box import Ints
 from chunkmorph.core.pixel_types import DType
+from chunkmorph.core.process.forks import ProcessLock
 from chunkmorph.io.storage.locations import FileStatus, Location
 from chunkmorph.io.storage.raw_pixels import RawPixels
 
@@ -86,7 +86,7 @@ class _GzipIndex:
 
     def __init__(self, file: Location) -> None:
         self._file = file
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
         self._checkpoints: list[_Checkpoint] = []
         # Checkpoints lie far apart in a large file, and most reads begin where another has ended.
         self._ends_of_reads: deque[_Checkpoint] = deque(maxlen=_MOST_READS_REMEMBERED)
@@ -130,7 +130,7 @@ class _GzipIndex:
         return content
 
 
-_LOOKUP_LOCK = threading.Lock()
+_LOOKUP_LOCK = ProcessLock()
 
 
 @lru_cache(maxsize=8)

@@ -1,16 +1,20 @@
 """Reads the arrays and groups of a Zarr hierarchy, and lists the images among them."""
 
 import json
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numcodecs.blosc
 import zarr
 from zarr.storage import MemoryStore, StorePath
 
 from chunkmorph.core.errors import RefusedError
+from chunkmorph.core.process.forks import after_fork
+from chunkmorph.core.process.start_method import leaving_start_method_open
 from chunkmorph.io.formats.zarr.store import array_at
 from chunkmorph.io.storage.damage import refusing_unreadable
 from chunkmorph.io.storage.locations import LocalPath, Location
@@ -18,6 +22,19 @@ from chunkmorph.io.storage.locations import LocalPath, Location
 _MOST_LISTED_IMAGES = 100_000
 _DEEPEST_SEARCH = 4
 LARGEST_METADATA_BYTES = 2**27
+
+
+def _forget_zarr_lock() -> None:
+    """Have Zarr make a new lock for starting its event loop. After a fork it renews only the loop."""
+    with suppress(KeyError):
+        vars(sys.modules["zarr.core.sync"])["_lock"] = None
+
+
+after_fork(_forget_zarr_lock)
+
+# Blosc makes a lock of multiprocessing's on its first use, and keeps it.
+with leaving_start_method_open(), suppress(AttributeError):
+    numcodecs.blosc.get_mutex()
 
 
 class ZarrNode(NamedTuple):

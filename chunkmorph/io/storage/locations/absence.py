@@ -1,18 +1,18 @@
 """Tells an absent chunk from a forbidden one, on servers that answer 403 for both."""
 
-import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from http import HTTPStatus
 from typing import TypeVar
 
 from chunkmorph.core.errors import warn
+from chunkmorph.core.process.forks import ProcessLock
 from chunkmorph.io.storage.locations.base import Location
 from chunkmorph.io.storage.locations.failures import RequestError
 from chunkmorph.io.storage.locations.remote import RemoteLocation
 
 _REMEMBERED_KEYS = 1024
-_WARNING_LOCK = threading.Lock()  # outside the judge, which must be picklable
+_WARNING_LOCK = ProcessLock()  # outside the judge, which must be picklable
 
 _Result = TypeVar("_Result")
 
