@@ -74,6 +74,11 @@ def _trust_options(session: Any) -> dict[str, Any]:
     return dict(options)
 
 
+def part_bytes(data: Any) -> int:
+    """Return the size of the parts in which a buffer is sent."""
+    return max(_LEAST_PART_BYTES, ceil_div(memoryview(data).nbytes, _MOST_PARTS))
+
+
 class BucketClient(StoreClient):
     """Reads and writes the files of a bucket. Its requests are anonymous if no credentials are found.
 
@@ -115,8 +120,7 @@ class BucketClient(StoreClient):
 
     def write(self, key: str, data: Any) -> None:
         """Store a buffer as a file. A large one goes in parts, since S3 takes 5 GB at most at once."""
-        part_bytes = max(_LEAST_PART_BYTES, ceil_div(memoryview(data).nbytes, _MOST_PARTS))
-        self.store.put(key, data, chunk_size=part_bytes)
+        self.store.put(key, data, chunk_size=part_bytes(data))
 
     def _copy_whole(self, key: str, target_key: str) -> None:
         self.store.copy(key, target_key)

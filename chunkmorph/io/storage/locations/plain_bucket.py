@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from datetime import UTC, datetime
 from functools import partial
 from http import HTTPStatus
 from typing import Any
@@ -10,21 +11,26 @@ from typing import Any
 from boto3.s3.transfer import TransferConfig
 from botocore.config import Config  # type: ignore[import-untyped]
 
-from chunkmorph.core.units import MIB
 from chunkmorph.io.storage.locations.base import FileStatus, Span
-from chunkmorph.io.storage.locations.buckets import BucketClient
+from chunkmorph.io.storage.locations.buckets import BucketClient, part_bytes
 from chunkmorph.io.storage.locations.clients import file_status
-from chunkmorph.io.storage.locations.failures import reply_of
+from chunkmorph.io.storage.locations.failures import Reply, ReplyError, reply_of
 from chunkmorph.io.storage.locations.plain_http import checked_range_length, read_merged_spans
 
 _MOST_CONNECTIONS = 32
 _MOST_KEYS_DELETED_AT_ONCE = 1000  # S3's limit
-_IN_PARTS = TransferConfig(multipart_threshold=64 * MIB, multipart_chunksize=64 * MIB, use_threads=False)
 
 
 def _status(entry: Any, size: int) -> FileStatus:
     """Return the status in boto3's metadata of a file, with the stamp that obstore would give it."""
-    return file_status({"size": size, "e_tag": entry.get("ETag"), "last_modified": entry["LastModified"]})
+    modified = entry.get("LastModified", datetime.fromtimestamp(0, UTC)).astimezone(UTC)
+    return file_status({"size": size, "e_tag": entry.get("ETag"), "last_modified": modified})
+
+
+def _raise_failure(http_response: Any, **_: Any) -> None:
+    """Raise a failure with the server's own words. boto3 would invent a code for a reply that has none."""
+    if http_response.status_code >= HTTPStatus.MULTIPLE_CHOICES:
+        raise ReplyError(Reply(http_response.status_code, http_response.content.decode(errors="replace")))
 
 
 class PlainBucketClient(BucketClient):
@@ -41,6 +47,7 @@ class PlainBucketClient(BucketClient):
             if option in Config.OPTION_DEFAULTS:
                 tuning[option] = "when_required"
         super().__init__(bucket, client_options, retries, tuning)
+        self._boto3.meta.events.register("after-call.s3", _raise_failure)
 
     def _get(self, key: str, **options: str) -> Any:
         return self._boto3.get_object(Bucket=self._bucket, Key=key, **options)
@@ -87,7 +94,9 @@ class PlainBucketClient(BucketClient):
                 yield file["Key"].removesuffix("/"), _status(file, file["Size"])
 
     def write(self, key: str, data: Any) -> None:
-        self._boto3.upload_fileobj(io.BytesIO(data), self._bucket, key, Config=_IN_PARTS)
+        size = part_bytes(data)
+        in_parts = TransferConfig(multipart_threshold=size, multipart_chunksize=size, use_threads=False)
+        self._boto3.upload_fileobj(io.BytesIO(data), self._bucket, key, Config=in_parts)
 
     def _copy_whole(self, key: str, target_key: str) -> None:
         source = {"Bucket": self._bucket, "Key": key}

@@ -8,6 +8,7 @@ import pytest
 import zarr
 
 import chunkmorph as cm
+from chunkmorph.io.storage.locations import remote
 from tests.support import assert_same
 
 LAYOUTS = {
@@ -17,11 +18,12 @@ LAYOUTS = {
 }
 
 
-@pytest.fixture(params=["web", "bucket"])
+@pytest.fixture(params=["web", "bucket", "bucket without obstore"])
 def root(request, server, monkeypatch):
     """The URL of the folder "images", on a web server or as a bucket that cannot be listed."""
     if request.param == "web":
         return f"{server.url}/images"
+    monkeypatch.setattr(remote, "obstore_can_run", lambda: request.param == "bucket")
     monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
     server.stamp_headers = {"ETag": '"1"', "Last-Modified": "Mon, 01 Jan 2024 00:00:00 GMT"}
     return "s3://images"
