@@ -44,7 +44,8 @@ tempfile.TemporaryFile = refuse
 
 def test_other_numba_code_works_beside_the_kernels():
     code = """
-import numba, numba.experimental, numba.extending
+import chunkmorph, numba, numba.experimental, numba.extending
+chunkmorph.erosion  # This loads the kernels.
 def generated(text):  # Such a function has no module.
     names = {}
     exec(text, names)
@@ -59,4 +60,4 @@ double = generated("def f(x): return 2 * x")
 print(Counter().n, numba.njit(lambda: stub(3))(), numba.vectorize(double)(2), end=" ")
 print(numba.cfunc("int64(int64)")(double).ctypes(4))
 """
-    assert output_of(start_python(ERODE + code, "uint8")).splitlines()[-1] == "1 [3, 3] 4 8"
+    assert output_of(start_python(code)) == "1 [3, 3] 4 8"
