@@ -133,9 +133,9 @@ def test_each_instruction_and_its_plain_version_follow_their_definition(rng):
 
 def test_an_operator_runs_with_every_private_part_gone(cache_folder):
     code = """
-import sys, numba, numba.core.caching, numba.core.cpu, numpy as np
+import sys, numba, numba.core.caching, numba.core.cpu, numba.cpython.unsafe.numbers, numpy as np
 numba.njit(lambda: 0)()  # Numba loads the rest of itself.
-del numba.core.caching.FunctionCache
+del numba.core.caching.FunctionCache, numba.cpython.unsafe.numbers.trailing_zeros
 sys.modules["numba.core.compiler_lock"] = None
 numba.core.cpu.CPUTargetOptions._nrt = None
 sys.stderr = sys.stdout

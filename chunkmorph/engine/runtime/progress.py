@@ -1,6 +1,7 @@
 """Shows a run as it goes: a bar for each stage on a terminal or in a notebook, and plain lines elsewhere."""
 
 import sys
+import threading
 import time
 from datetime import timedelta
 
@@ -82,6 +83,10 @@ class _BarProgress(Progress):
             progress.TimeRemainingColumn(elapsed_when_finished=True),
             progress.TextColumn("{task.fields[note]}", markup=False),
             console=console.Console(stderr=True),
+            # Rich would send the program's output to standard error, and runs on several threads would
+            # put the streams back in the wrong order.
+            redirect_stdout=False,
+            redirect_stderr=threading.current_thread() is threading.main_thread(),
         )
 
     def begin_stage(self, title: str) -> None:

@@ -13,12 +13,11 @@ key of the type. An entry of `parents` is one of:
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.kernels.common.frame import Frame
-from chunkmorph.kernels.common.intrinsics import prefetch
+from chunkmorph.kernels.common.intrinsics import prefetch, trailing_zeros
 from chunkmorph.kernels.common.jit import Int, inlined, kernel
 from chunkmorph.kernels.common.keys import key_of, lowest_value
 from chunkmorph.kernels.geodesic.bottleneck import descending_order

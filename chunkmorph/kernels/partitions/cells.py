@@ -14,13 +14,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import ceil_div
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.kernels.common.disjoint_sets import unite
-from chunkmorph.kernels.common.intrinsics import WORD, count_ones, equal_bits, slice_maximum
+from chunkmorph.kernels.common.intrinsics import WORD, count_ones, equal_bits, slice_maximum, trailing_zeros
 from chunkmorph.kernels.common.jit import Int, inlined, kernel
 from chunkmorph.kernels.common.keys import bits_of, read_only
 from chunkmorph.kernels.partitions.graphs import drop_repeats

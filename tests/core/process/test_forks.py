@@ -190,3 +190,21 @@ print(len(os.listdir()))
 """
     assert run(code, PYTHONUNBUFFERED="1").split() == ["0", "0", "1"]
     assert entries(folder) == []
+
+
+def test_a_child_runs_on_threads_and_not_on_its_parents_client():
+    code = """
+import distributed, pytest
+image = cm.asimage(np.eye(4, dtype="u1"))
+
+def in_child():
+    assert image.compute().trace() == 4
+    with pytest.raises(cm.ChunkmorphError, match="forked"):
+        image.compute(client=client)
+
+local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+with distributed.Client(processes=False, n_workers=0, scheduler_kwargs=scheduler, **local) as client:
+    print(status_of_child(in_child))
+"""
+    assert run(code) == "0"

@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import chunkmorph as cm
 from chunkmorph.core.process.warning_filters import ignoring_warnings
-from tests.support import output_of, start_python
+from tests.support import Watched, output_of, start_python
 
 
 def test_no_use_changes_the_state_of_the_process_or_keeps_it_from_ending(inputs):
@@ -41,3 +42,17 @@ def test_a_filter_that_is_added_while_a_warning_is_ignored_stays():
     for category in (FutureWarning, BytesWarning):
         with pytest.raises(category):
             warnings.warn("seen", category, stacklevel=1)
+
+
+def test_a_progress_bar_leaves_standard_output_alone(monkeypatch, noise):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # Rich then takes standard error for a terminal.
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    streams = set()
+
+    class Noting(Watched):
+        def __getitem__(self, index):
+            streams.add(sys.stdout)
+            return super().__getitem__(index)
+
+    cm.asimage(Noting(noise)).compute(progress=True)
+    assert streams == {sys.stdout}

@@ -4,9 +4,21 @@ import sys
 from typing import Any
 
 from chunkmorph.core.errors import RefusedError
+from chunkmorph.core.process.forks import after_fork
 from chunkmorph.engine.runtime.executors.base import Executor
 from chunkmorph.engine.runtime.executors.resources import usable_cores
 from chunkmorph.engine.runtime.executors.threads import Threads
+
+_inherited_clients: list[Any] = []
+
+
+def _note_inherited_clients() -> None:
+    """Note the clients that a forked child cannot use, since it lacks the threads that serve them."""
+    client_class = getattr(sys.modules.get("distributed"), "Client", None)
+    _inherited_clients.extend(getattr(client_class, "_instances", ()))
+
+
+after_fork(_note_inherited_clients)
 
 
 def _active_client(distributed: Any) -> Any:
@@ -18,9 +30,10 @@ def _active_client(distributed: Any) -> Any:
     else:  # This is itself a task, and waiting for other tasks could starve the cluster.
         return None
     try:
-        return distributed.default_client()
+        client = distributed.default_client()
     except ValueError:
         return None
+    return None if client in _inherited_clients else client
 
 
 def choose_executor(client: Any, workers: int | None) -> Executor:
@@ -37,6 +50,10 @@ def choose_executor(client: Any, workers: int | None) -> Executor:
         return Threads(threads=workers or usable_cores())
     if distributed is None or not isinstance(client, distributed.Client) or client.status != "running":
         raise RefusedError(f"client={client!r} is not a running distributed.Client.")
+    if client in _inherited_clients:
+        raise RefusedError(
+            "this client belongs to the process that this one was forked from. Make a new one."
+        )
     from chunkmorph.engine.runtime.executors.cluster import Cluster
 
     return Cluster.from_client(client, workers)
