@@ -1,15 +1,19 @@
 """Inputs and checks that several test files share."""
 
 import csv
+import itertools
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 import zarr
 
 import chunkmorph as cm
+from chunkmorph.engine.runtime import tasks
 
 
 def assert_same(got, want):
@@ -91,6 +95,20 @@ class Watched:
     def passes(self):
         """The number of pixels read so far, as a multiple of the array's size."""
         return sum(np.prod(shape) for shape in self.reads) / self.array.size
+
+
+@contextmanager
+def before_items(actions):
+    """Call `actions[n]` just before the n-th item of a run is worked on."""
+    count, run_item = itertools.count(), tasks.BatchedTask._run_item
+
+    def act_and_run(*given):
+        actions.get(next(count), lambda: None)()
+        return run_item(*given)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tasks.BatchedTask, "_run_item", act_and_run)
+        yield
 
 
 def rows(path):

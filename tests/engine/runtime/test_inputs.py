@@ -5,7 +5,6 @@ import os
 import pickle
 import shutil
 import zipfile
-from contextlib import contextmanager
 from pathlib import Path
 
 import dask.array
@@ -18,12 +17,11 @@ import xarray
 import zarr
 
 import chunkmorph as cm
-from chunkmorph.engine.runtime import tasks
 from chunkmorph.io.formats.zarr import source as zarr_source
 from chunkmorph.io.formats.zarr.output import ZarrOutput
 from chunkmorph.io.storage import cache
 from chunkmorph.io.storage.locations import local
-from tests.support import assert_same, entries, load, write_geotiff
+from tests.support import assert_same, before_items, entries, load, write_geotiff
 
 OPTIONS = {"tile": 16, "chunks": 16, "workers": 1}
 
@@ -81,20 +79,6 @@ def rewrite(name, pixels):
 def _small_cache_entries(folder, monkeypatch):
     """Make each tile read from the files, as the tiles of a large image do."""
     monkeypatch.setattr(cache, "_FEWEST_PIXELS_READ", 1)
-
-
-@contextmanager
-def before_items(actions):
-    """Call `actions[n]` just before the n-th item of a run is worked on."""
-    count, run_item = itertools.count(), tasks.BatchedTask._run_item
-
-    def act_and_run(*given):
-        actions.get(next(count), lambda: None)()
-        return run_item(*given)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tasks.BatchedTask, "_run_item", act_and_run)
-        yield
 
 
 def renaming(old, new):

@@ -21,6 +21,8 @@ from urllib.parse import unquote, urlsplit
 
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.extras import require
+from chunkmorph.io.storage import writes
+from chunkmorph.io.storage.checksums import Checksum
 from chunkmorph.io.storage.locations.base import FileStatus, Location, Span
 from chunkmorph.io.storage.locations.clients import obstore_can_run
 from chunkmorph.io.storage.locations.failures import REFUSALS, RequestError, as_os_error
@@ -229,6 +231,9 @@ class RemoteLocation(Location):
             raise PermissionError(f"{self} is read-only")
         with self._client() as (client, key):
             client.write(key, data)
+        written = writes.current.get()
+        if written is not None:
+            written.checksums[str(self)] = Checksum().extended(data)
 
     def copy_to(self, target: "RemoteLocation") -> None:
         """Have the server copy this file, of any size, to `target`, which must lie in the same bucket."""

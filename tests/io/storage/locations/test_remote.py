@@ -18,7 +18,7 @@ import zarr
 import chunkmorph as cm
 from chunkmorph.io.storage.locations import remote
 from tests import servers
-from tests.support import assert_same
+from tests.support import assert_same, before_items
 
 SECRETS = {
     "AWS_ACCESS_KEY_ID": "dummykeyid",
@@ -210,3 +210,53 @@ def test_a_web_server_without_ranges_or_as_an_output_is_refused(site, noise):
         cm.imread(f"{site}/whole.npy")
     with pytest.raises(cm.ChunkmorphError, match="cannot be written to"):
         cm.asimage(noise).save(f"{site}/out.zarr")
+
+
+IN_SMALL_TILES = {"tile": 16, "chunks": 16, "workers": 1}
+
+
+@pytest.mark.parametrize("change", ["deleted", "replaced"])
+def test_a_chunk_in_a_bucket_that_changes_during_a_run_is_named(change, bucket, stored):
+    upload(bucket, change)
+    chunk = {"Bucket": "images", "Key": f"{change}/in.zarr/c/2/3"}
+
+    def alter():
+        if change == "deleted":
+            bucket.delete_object(**chunk)
+        else:
+            bucket.put_object(**chunk, Body=(stored / "c/0/0").read_bytes())
+
+    with before_items({0: alter}), pytest.raises(RuntimeError, match=r"in\.zarr/c/2/3 has"):
+        cm.imread(f"s3://images/{change}/in.zarr").save("out.zarr")
+    assert not Path("out.zarr").exists()
+
+
+def test_an_array_that_leaves_a_web_server_during_a_run_is_no_fill(site, stored):
+    with before_items({0: lambda: stored.rename("away")}), pytest.raises(RuntimeError, match="has gone"):
+        cm.imread(f"{site}/in.zarr").compute()
+
+
+def test_an_output_in_a_bucket_is_downloaded_only_if_its_stamps_differ(bucket, stored, noise, monkeypatch):
+    image, url = cm.imread(stored), "s3://images/altered.zarr"
+    image.save(url, chunks=32)
+    names, read = [], remote.RemoteLocation.read
+    monkeypatch.setattr(remote.RemoteLocation, "read", lambda file: names.append(file.name) or read(file))
+    assert image.save(url, chunks=32, overwrite=True).up_to_date
+    assert set(names) == {"zarr.json"}
+    bucket.delete_object(Bucket="images", Key="altered.zarr/c/1/1")
+    assert image.save(url, chunks=32, overwrite=True).written
+    assert_same(cm.imread(url).compute(), noise)
+
+
+def test_a_resumed_run_verifies_its_chunks_in_a_bucket(bucket, stored, noise):
+    def stop():
+        raise KeyboardInterrupt
+
+    image, url = cm.imread(stored), "s3://images/resumed/out.zarr"
+    with before_items({9: stop}), pytest.raises(KeyboardInterrupt):
+        image.save(url, scratch="scratch", **IN_SMALL_TILES)
+    listing = bucket.list_objects_v2(Bucket="images", Prefix="resumed/")["Contents"]
+    (chunk,) = (entry for entry in listing if entry["Key"].endswith("c/0/1"))
+    bucket.put_object(Bucket="images", Key=chunk["Key"], Body=bytes(chunk["Size"]))
+    assert image.save(url, scratch="scratch", **IN_SMALL_TILES).stages[0].resumed
+    assert_same(cm.imread(url).compute(), noise)
