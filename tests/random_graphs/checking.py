@@ -88,12 +88,13 @@ def _build(step, lazy, folder):
 
 def _check_refusal(call, message, lazy, folder):
     operands = [_build(operand, lazy, folder) for operand in call.operands]
-    lazy_message = None
+    lazy_message = "not at all"
     try:
         call.build_lazily(*operands).compute(workers=1)
     except cm.ChunkmorphError as refusal:
         lazy_message = str(refusal)
-    assert lazy_message == message, f"in memory it is refused with {message!r}, and lazily {lazy_message!r}"
+    is_alike = lazy_message.endswith(message)  # A run puts the stage and the tile in front.
+    assert is_alike, f"in memory it is refused with {message!r}, and lazily {lazy_message!r}"
 
 
 def _check_outputs(graph, lazy, folder, caught):

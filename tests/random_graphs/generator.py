@@ -4,6 +4,7 @@ Each step is computed eagerly as it is drawn. So the generator knows the type an
 and can draw again where a result is constant, or is the same as its operand.
 """
 
+import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -131,11 +132,17 @@ class _Grower:
         used = {operand for step in in_order(self._graph.calls) for operand in step.operands}
         return [call for call in self._graph.calls if call not in used]
 
+    def _shared_or_repeated(self, image):
+        """Return an image, or at times the same call written out again, which the engine runs only once."""
+        is_used = isinstance(image, Call) and image not in self._unused_calls()
+        return copy.copy(image) if is_used and self._chance.happens(0.3) else image
+
     def _first_operand(self):
         """Return an image to go on from: mostly a loose end, and at times a part or a mask of it."""
         chance = self._chance
         loose_ends = [call for call in self._unused_calls() if not call.is_table]
         image = chance.choice(loose_ends if loose_ends and chance.happens(0.85) else self._images())
+        image = self._shared_or_repeated(image)
         if "c" in image.axes and chance.happens(0.15):
             image = Channel(image, chance.randrange(image.eager.shape[image.axes.index("c")]))
         if chance.happens(0.17):
@@ -162,7 +169,7 @@ class _Grower:
             and (dtype is None or image.eager.dtype == dtype)
         ]
         if earlier and chance.happens(0.5 if sparse else 0.85):
-            image = chance.choice(earlier)
+            image = self._shared_or_repeated(chance.choice(earlier))
             if image.eager.shape == shape:
                 return image
             starts = [chance.randint(0, spare) for spare in np.subtract(image.eager.shape, shape).tolist()]

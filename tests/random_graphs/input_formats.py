@@ -97,9 +97,8 @@ def _write_with_chunkmorph(image, path):
 
 
 def _write_tiff(image, path, **options):
-    photometric = "minisblack"
     planarconfig = "contig" if image.axes.endswith("c") else None
-    tifffile.imwrite(path, image.stored, photometric=photometric, planarconfig=planarconfig, **options)
+    tifffile.imwrite(path, image.stored, photometric="minisblack", planarconfig=planarconfig, **options)
     return _plain_options(image)
 
 
@@ -111,7 +110,10 @@ def _write_tiff_with_axes(image, path, **options):
 
 
 def _write_geotiff(image, path):
-    write_geotiff(path, image.stored.reshape(-1, *image.stored.shape[-2:]), nodata=image.nodata)
+    is_interleaved = image.axes == "yxc"
+    bands = np.moveaxis(image.stored, -1, 0) if is_interleaved else image.stored
+    interleave = "pixel" if is_interleaved else "band"
+    write_geotiff(path, bands.reshape(-1, *bands.shape[-2:]), nodata=image.nodata, interleave=interleave)
     return {}
 
 
@@ -201,7 +203,7 @@ def _write_tiles(image, path):
     return _nodata_option(image)
 
 
-_PAGES = ("yx", "zyx", "cyx", "yxc", "tyx", "tcyx", "czyx", "zyxc", "tczyx", "zcyx")
+_PAGES = (*_OME_AXES, "zcyx")
 _MRC_TYPES = ("int8", "int16", "uint16", "float32")
 
 ARRAY = InputFormat("array", None, "", write=None, holds_mask=True)
@@ -216,11 +218,14 @@ INPUT_FORMATS = (
     InputFormat("OME-Zarr 0.4", "Zarr", "a.ome.zarr", partial(_write_ome_zarr, version="0.4"), _OME_AXES),
     InputFormat("OME-Zarr 0.5", "Zarr", "a.ome.zarr", partial(_write_ome_zarr, version="0.5"), _OME_AXES),
     InputFormat("own Zarr", "Zarr", "a.zarr", _write_with_chunkmorph, holds_mask=True),
-    InputFormat("own TIFF", "TIFF", "a.tif", _write_with_chunkmorph, _PAGES[:3], holds_mask=True),
+    InputFormat(
+        "own TIFF", "TIFF", "a.tif", _write_with_chunkmorph, ("yx", "zyx", "cyx", "yxc"), holds_mask=True
+    ),
     InputFormat(
         "tiled TIFF", "TIFF", "a.tif", partial(_write_tiff, tile=(16, 16), compression="zlib"), _PAGES
     ),
     InputFormat("striped TIFF", "TIFF", "a.tif", partial(_write_tiff, rowsperstrip=5, byteorder=">"), _PAGES),
+    InputFormat("interleaved TIFF", "TIFF", "a.tif", _write_tiff, ("yxc", "zyxc"), _NUMBERS),
     InputFormat("OME-TIFF", "TIFF", "a.ome.tif", _write_tiff_with_axes, _OME_AXES, _UP_TO_32_BITS),
     InputFormat(
         "ImageJ TIFF",
@@ -230,7 +235,7 @@ INPUT_FORMATS = (
         ("yx", "zyx", "cyx", "tyx", "tcyx", "zcyx"),
         ("uint8", "uint16", "float32"),
     ),
-    InputFormat("GeoTIFF", "TIFF", "a.tif", _write_geotiff, ("yx", "cyx"), _UP_TO_32_BITS),
+    InputFormat("GeoTIFF", "TIFF", "a.tif", _write_geotiff, ("yx", "cyx", "yxc"), _UP_TO_32_BITS),
     InputFormat("VRT", "VRT", "a.vrt", _write_vrt, ("yx", "cyx"), _UP_TO_32_BITS),
     InputFormat("PNG", "PNG", "a.png", _write_picture, ("yx",), ("bool", "uint8", "uint16")),
     InputFormat("colour PNG", "PNG", "a.png", _write_picture, ("yxc",), ("uint8",)),

@@ -4,7 +4,7 @@ import dask.array
 import numpy as np
 
 import chunkmorph as cm
-from tests.random_graphs.input_formats import ARRAY, DASK_ARRAY, INPUT_FORMATS
+from tests.random_graphs.input_formats import ALL_AXES, ARRAY, DASK_ARRAY, INPUT_FORMATS
 from tests.random_graphs.pixels import random_holes, random_nodata_value, random_pixels
 from tests.random_graphs.steps import Step
 
@@ -53,7 +53,11 @@ class Input(Step):
         folder.mkdir()
         path = folder / self.format.path
         options = self.format.write(self, path)
-        return cm.imread(path, **options)
+        image = cm.imread(path, **options)
+        assert (image.axes, image.shape, image.dtype) == (self.axes, self.stored.shape, self.stored.dtype), (
+            f"{self.code()} is opened as {image}"
+        )
+        return image
 
     def code(self):
         facts = [repr(self.format.name), repr(self.axes), self.stored.shape, self.stored.dtype]
@@ -63,6 +67,6 @@ class Input(Step):
 
 def formats_for(axes, shape, dtype):
     """Return the formats that hold such an image."""
-    if 1 in shape:  # Many formats would drop that axis.
+    if 1 in shape or axes not in ALL_AXES:  # Slices leave such images. Many formats would drop an axis.
         return [ARRAY, DASK_ARRAY]
     return [each for each in INPUT_FORMATS if axes in each.axes and dtype.name in each.types]

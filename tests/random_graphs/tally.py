@@ -5,7 +5,7 @@ from collections import Counter
 
 from tests.random_graphs.inputs import Input
 from tests.random_graphs.pixels import LARGE, missing
-from tests.random_graphs.steps import Channel, Comparison, Slice, in_order
+from tests.random_graphs.steps import Call, Channel, Comparison, Slice, in_order
 
 _LISTED_GROUPS = (
     "operators",
@@ -63,6 +63,7 @@ def _features(graph, steps):
         "several outputs": len(results) > 1,
         "several workers": options["workers"] > 1,
         "shared step": any(count > 1 and not isinstance(step, Input) for step, count in uses.items()),
+        "repeated call": any(isinstance(step, Call) and step not in graph.calls for step in steps),
         "call on several images": any(len(call.operands) > 1 for call in graph.calls),
         "output that is read on": any(step in uses for step in results),
         "output with nodata": any(not step.is_table and missing(step.eager).any() for step in results),
