@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chunkmorph.core.axes import Triple
-from chunkmorph.geometry.stencil import ORIGIN, POINT, Stencil, StencilBuilder, Term, scale, subtract
+from chunkmorph.geometry.stencil import ORIGIN, POINT, Stencil, StencilBuilder, Term, runs_in, scale, subtract
 
 _UNIT_OFFSETS: tuple[Triple, ...] = ((0, 0, 1), (0, 1, 0), (1, 0, 0))  # along x, y and z
 
@@ -166,10 +166,9 @@ def runs(mask: NDArray[np.bool_]) -> Stencil:
 
 def _run_starts_by_length(mask: NDArray[np.bool_]) -> dict[int, list[Triple]]:
     """Return where the runs of true pixels along x start, as offsets from the origin, by their length."""
-    origin_z, origin_y, origin_x = (side // 2 for side in mask.shape)
-    # Along a row, the changes of value are alternately the start and the stop of a run.
-    changes = np.argwhere(np.diff(mask, axis=2, prepend=False, append=False)).tolist()
+    found = runs_in(mask) - np.array(mask.shape) // 2
+    lengths = found[:, 1, 2] - found[:, 0, 2] + 1
     starts: defaultdict[int, list[Triple]] = defaultdict(list)
-    for (z, y, x), (_, _, stop) in zip(changes[::2], changes[1::2], strict=True):
-        starts[stop - x].append((z - origin_z, y - origin_y, x - origin_x))
+    for length, z, y, x in zip(lengths.tolist(), *found[:, 0].T.tolist(), strict=True):
+        starts[length].append((z, y, x))
     return starts

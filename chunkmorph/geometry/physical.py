@@ -1,7 +1,7 @@
 """Conversion of a footprint whose size is a physical length into pixels, for the spacing of an image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,12 +48,16 @@ def to_pixels(shape: Footprint, pixel_sizes: PixelSizes) -> Footprint:
     if name == "octagon":
         raise RefusedError(f"{shape} needs square pixels. Use a disk, which follows each axis.")
 
-    norms = _norms(str(shape), radii, power=1 if name == "diamond" else 2)
-    inside = norms <= 1 + _ROUNDING_SLACK
+    check_extent(str(shape), [2 * int(radius) + 1 for radius in radii])
+    power = 1 if name == "diamond" else 2
+    inside = np.array([norms <= 1 + _ROUNDING_SLACK for norms in _norms(radii, power)])
     if name != "rolling_ball":
         return replace(footprints.footprint(inside), _solid=True)
     height = radii[-1] if angle_or_height is None else angle_or_height
-    return footprints.footprint(inside, height * (np.sqrt(1 - norms.clip(max=1)) - 1))
+    heights = np.empty(inside.shape)
+    for row, norms in enumerate(_norms(radii, power)):
+        heights[row] = height * (np.sqrt(1 - norms.clip(max=1)) - 1)
+    return footprints.footprint(inside, heights)
 
 
 def _fitted_box(name: str, sizes: tuple[Quantity | int, ...], pixel_sizes: PixelSizes) -> Footprint:
@@ -79,11 +83,12 @@ def _fitted_line(length: Quantity, angle: float, pixel_sizes: PixelSizes) -> Foo
     return footprints.line(max(pixels, 1), math.degrees(math.atan2(dy, dx)))
 
 
-def _norms(name: str, radii: Sequence[float], power: int) -> NDArray[np.float64]:
-    """Return the sum over the axes of |offset / radius| ** power, for each point of the bounding box.
+def _norms(radii: Sequence[float], power: int) -> Iterator[NDArray[np.float64]]:
+    """Yield the sum over the axes of |offset / radius| ** power, for one layer of the bounding box at a time.
 
     It is at most 1 inside an ellipsoid if `power` is 2, and inside a stretched diamond if `power` is 1.
     """
-    check_extent(name, [2 * int(radius) + 1 for radius in radii])
     fractions = [np.abs(np.arange(-int(radius), int(radius) + 1)) / (radius or 1) for radius in radii]
-    return np.asarray(sum(along_axis**power for along_axis in np.ix_(*fractions)))
+    first, *others = (along_axis**power for along_axis in fractions)
+    for start in first:
+        yield np.asarray(sum(np.ix_(*others), start))

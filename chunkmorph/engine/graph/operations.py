@@ -1,16 +1,22 @@
 """What the engine knows of an operation: the input that it needs, what it costs, and how it is computed."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, ClassVar, final
 
-from chunkmorph.core.axes import Triple, from_triple
+from chunkmorph.core.axes import Triple, from_triple, to_triple
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.io.storage.source import Source
+
+# Kernels keep a few numbers for each row of a plane and for each pixel of one row, such as where rows start
+# and what lies beyond an edge. That matters only where an image is thin or has one axis.
+_BYTES_PER_ROW = 40
+_BYTES_PER_COLUMN = 16
 
 
 class Recomputation(Enum):
@@ -52,7 +58,14 @@ class Operation(ABC):
     reach: Triple = (0, 0, 0)
     """How far around a pixel the operation reads its inputs, along z, y and x."""
     workspace: float = 0
-    """The bytes for each pixel of a block that it needs beside its inputs and its result."""
+    """The bytes for each pixel of a block that it needs beside the patches that its pattern counts."""
+    buffers: Callable[[Triple], int] | None = None
+    """Gives the further bytes that a kernel needs for a plane of some (z, y, x) shape, or any smaller one.
+
+    These are what does not follow the number of pixels: padding by a footprint, and tables of its points.
+    """
+    table_bytes: int = 0
+    """The memory of the operation itself, such as a footprint's, which each process holds all the time."""
     costly: bool = False
     """Whether it is slower than writing its result and reading it back, so that it should run only once."""
     reproducible: bool = True
@@ -66,6 +79,17 @@ class Operation(ABC):
     def halo(self, header: Header) -> Ints:
         """Return `reach` with one entry for each axis of `header`."""
         return from_triple(header.axes, self.reach)
+
+    def working_bytes(self, header: Header, block: Ints) -> int:
+        """Return all the memory that the operation declares for its work on a block of the shape `block`."""
+        depth, height, width = plane = to_triple(header.axes, block, 1)
+        size = self.workspace * math.prod(block)
+        if any(self.reach) or self.is_global or self.buffers is not None:
+            # A flat layout has a pixel between any two rows, and a row between any two slices.
+            rows = depth * height + depth - 1
+            size += self.workspace * (rows * (width + 1) - math.prod(plane))
+            size += _BYTES_PER_ROW * depth * height + _BYTES_PER_COLUMN * width
+        return int(size) + (0 if self.buffers is None else self.buffers(plane))
 
     def input_region(self, header: Header, box: Box, input_header: Header) -> Box:
         """Return the region of an input that is needed to compute `box` of the result."""
@@ -98,9 +122,6 @@ class Operation(ABC):
 @dataclass(frozen=True, kw_only=True)
 class Fused(Operation):
     """An operation that runs inside a `Pipeline`, on the grid of its inputs, with no stage of its own."""
-
-    margin_buffers: float = 0
-    """Further bytes for each pixel of the block padded by `reach`, which may be far larger than the image."""
 
     @abstractmethod
     def apply(self, header: Header, box: Box, inputs: Sequence[Patch]) -> Patch:

@@ -110,7 +110,9 @@ class Pipeline:
                 reads += step_reads
             else:
                 block = grown_shape(block, step.work.halo(step.header), step.header.shape)
-                working = _working_bytes(step.work, step.header, block)
+                input_headers = [self._steps[earlier].header for earlier in step.inputs]
+                input_bytes = max(header.pixel_bytes for header in input_headers)
+                working = applying_bytes(step.work, step.header, block, input_bytes)
             peak = max(peak, sum(held.values()) + working)
             held[position] = patch_bytes(step.header, block)
             for earlier in step.releases:
@@ -118,9 +120,11 @@ class Pipeline:
         return Cost(peak, tuple(reads))
 
 
-def _working_bytes(operation: Fused, header: Header, block: Ints) -> int:
-    """Return the memory that `operation` needs, beside its inputs, while it works on a block."""
-    # The three patches are the result, a contiguous copy of the input, and the result with nodata set.
-    patches_and_workspace = 3 * patch_bytes(header, block) + operation.workspace * math.prod(block)
-    padded = math.prod(side + 2 * halo for side, halo in zip(block, operation.halo(header), strict=True))
-    return int(patches_and_workspace) + int(operation.margin_buffers * padded)
+def applying_bytes(operation: Fused, header: Header, block: Ints, input_pixel_bytes: int) -> int:
+    """Return the memory that `operation` needs, beside its inputs, while it works on a block.
+
+    `input_pixel_bytes` is the size of a pixel of its widest input.
+    """
+    # The three patches are a contiguous copy of an input, the result, and the result with nodata set.
+    copy = max(input_pixel_bytes, header.pixel_bytes) * math.prod(block)
+    return copy + 2 * patch_bytes(header, block) + operation.working_bytes(header, block)

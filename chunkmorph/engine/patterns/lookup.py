@@ -27,7 +27,6 @@ Example
     array([3, 3, 0, 1, 3])
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -113,5 +112,5 @@ class _LookupReader(Reader):
         if not self._setup.inputs.headers:
             return Cost(0)
         memory, reads = self._setup.inputs.cost(shape)
-        workspace = int(self._operation.workspace * math.prod(shape))
+        workspace = self._operation.working_bytes(self._setup.header, shape)
         return Cost(memory + workspace + patch_bytes(self._setup.header, shape), reads)

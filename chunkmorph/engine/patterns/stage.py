@@ -25,6 +25,14 @@ from chunkmorph.io.storage.sink import TableSink
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+MOST_ITEMS_PER_BATCH = 32
+MOST_PIXELS_RETURNED = 2**20
+"""A batch of several tiles sends no more pixels than this back to the driver."""
+
+# Every stage counts the visits to each tile, and lists the indices along each axis to walk the tiles.
+_BYTES_PER_VISITED_TILE = 4
+_BYTES_PER_TILE_INDEX = 40
+
 Move = tuple[Path, Path]
 """The path of a scratch file, and the path that it is to take."""
 
@@ -81,6 +89,13 @@ class Convergence(Protocol):
 
     def next_round(self) -> Round | None:
         """Return the work that is left after all results so far, or None if there is none."""
+
+
+def most_tiles_in_batch(tile_pixels: int, returns_pixels: bool) -> int:
+    """Return how many tiles `Runner.visit_tiles` may give to one worker, whose results come back together."""
+    if not returns_pixels:
+        return MOST_ITEMS_PER_BATCH
+    return min(max(MOST_PIXELS_RETURNED // tile_pixels, 1), MOST_ITEMS_PER_BATCH)
 
 
 def ignore_result(_item: Any, _result: Any) -> None:
@@ -149,6 +164,8 @@ class Stage(ABC):
     """What the driver holds for each tile while the stage runs."""
     driver_base_bytes: int = 0
     """What the driver holds beside that."""
+    table_bytes: int = 0
+    """What the operations of the whole graph hold, in this stage as in any other. The planner sets it."""
     scratch_bytes: int = 0
     """The most that the stage writes to `folder`."""
     result: Any = None
@@ -190,7 +207,9 @@ class Stage(ABC):
     @property
     def driver_bytes(self) -> int:
         """The memory that the driver holds while the stage runs."""
-        return self.driver_base_bytes + self.tiles * self.driver_bytes_per_tile
+        per_tile = self.driver_bytes_per_tile + _BYTES_PER_VISITED_TILE
+        walking = _BYTES_PER_TILE_INDEX * sum(self.tiling.grid)
+        return self.table_bytes + self.driver_base_bytes + self.tiles * per_tile + walking
 
     def merging_bytes(self, budget: StageBudget, threads: int) -> int:
         """Return the memory that a process holds while its tasks merge boundary graphs instead of tiles."""

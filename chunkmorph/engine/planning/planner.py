@@ -8,7 +8,7 @@ from typing import Any
 
 from chunkmorph.core.axes import SPATIAL
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.core.units import MIB, format_bytes
+from chunkmorph.core.units import MIB, format_bytes, format_shape
 from chunkmorph.engine.graph.nodes import Node, topological_order
 from chunkmorph.engine.patterns.stage import Stage, StageBudget
 from chunkmorph.engine.planning.plan import Plan, TilingChoices, WorkersType, tasks_bytes
@@ -122,6 +122,22 @@ def _divide_memory(stage: Stage, workers: Workers, process_budget: int) -> Stage
     return StageBudget(cache_bytes, band, task_memory, merge_memory=min(_LARGEST_MERGE, task_memory))
 
 
+def _shortage(stages: Sequence[Stage], tile_is_forced: bool) -> tuple[str, str]:
+    """Return, in words, what takes the most memory in the most demanding of `stages`, and what would help."""
+    stage = max(stages, key=lambda stage: stage.driver_bytes + stage.task_bytes)
+    bookkeeping = stage.driver_bytes - stage.table_bytes
+    if stage.table_bytes > max(bookkeeping, stage.task_bytes):
+        return f"the footprints take {format_bytes(stage.table_bytes)}", "smaller footprints"
+    if bookkeeping > stage.task_bytes:
+        cause = f"'{stage.name}' keeps {format_bytes(bookkeeping)} for the results of its tiles and planes"
+        return cause, "a larger tile" if tile_is_forced else "a part of the image at a time"
+    cause = (
+        f"a task of '{stage.name}' takes {format_bytes(stage.task_bytes)} "
+        f"for a tile of {format_shape(stage.tiling.tile)} with a halo of {format_shape(stage.halo)}"
+    )
+    return cause, "a smaller tile" if tile_is_forced else "smaller chunks or footprints"
+
+
 def make_plan(
     targets: Sequence[Target],
     workers: WorkersType,
@@ -152,10 +168,13 @@ def make_plan(
         return sides, planned_sides, build_stages(targets, sides, planned_sides, scratch)
 
     least_memory = math.inf
+    smallest_stages: list[Stage] = []
     for pixels, candidate, margin in _candidates(preferred_pixels, workers, fixed_sides is not None):
         sides, planned_sides, stages = stages_for(pixels)
         process_budget = candidate.process_budget(memory)
-        least_memory = min(least_memory, candidate.machine_memory_for(_memory_needed(stages, candidate)))
+        needed = candidate.machine_memory_for(_memory_needed(stages, candidate))
+        if needed < least_memory:
+            least_memory, smallest_stages = needed, stages
         if _memory_needed(stages, candidate, margin) > process_budget:
             continue
         budgets = [_divide_memory(stage, candidate, process_budget) for stage in stages]
@@ -174,8 +193,8 @@ def make_plan(
             return plan
 
     allowed = workers.machine_memory_for(workers.process_budget(memory))
-    remedy = "smaller chunks or footprints" if tile is None else "a smaller tile"
+    cause, remedy = _shortage(smallest_stages, tile_is_forced=tile is not None)
     raise RefusedError(
-        f"the memory budget of {format_bytes(allowed)} is too small. "
-        f"Use {remedy}, or allow at least {math.ceil(least_memory / MIB) + 1}MiB."
+        f"the memory budget of {format_bytes(allowed)} is too small: beside {format_bytes(PROCESS_BYTES)} "
+        f"for a process, {cause}. Use {remedy}, or allow at least {math.ceil(least_memory / MIB) + 1}MiB."
     )

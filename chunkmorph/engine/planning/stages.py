@@ -59,7 +59,11 @@ def build_stages(targets: Sequence[Target], sides: Sides, planned_sides: Sides, 
             builder.deliver_images(together, scratch / str(number))
         else:
             builder.add_table(together[0].node, together, scratch / str(number))
-    return builder.finish()
+    stages = builder.finish()
+    table_bytes = sum(node.operation.table_bytes for node in nodes)
+    for stage in stages:
+        stage.table_bytes = table_bytes
+    return stages
 
 
 class _StageBuilder:

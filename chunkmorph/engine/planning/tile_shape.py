@@ -14,6 +14,9 @@ Sides = dict[str, int]
 
 _MOST_DECODED = 16  # The chunks under a tile may hold this many times its pixels.
 
+_LARGEST_SMALL_PLANE = 2**14
+_MOST_SMALL_PLANES = 2**12  # Each plane of a tile has Python objects of its own, whatever its size.
+
 
 def input_chunks(roots: Iterable[Node]) -> Sides:
     """Return the chunks of the largest chunked input of `roots`, or nothing if no input is chunked."""
@@ -46,6 +49,23 @@ def _aligned_to(side: int, unit: int) -> int:
     return nearest if side / 2 <= nearest <= 2 * side else side
 
 
+def _fewer_planes(sides: Sides, pixels: int, lengths: Sides, chunk: Sides) -> Sides:
+    """Return `sides` with few enough planes that a tile of `pixels` need not cut small ones.
+
+    This is done only where a chunk holds whole planes, so that the next tile finds it in the cache.
+    """
+    spatial = [axis for axis in lengths if axis in SPATIAL]
+    plane = math.prod(lengths[axis] for axis in spatial)
+    if plane > _LARGEST_SMALL_PLANE or any(chunk[axis] < lengths[axis] for axis in spatial):
+        return sides
+    sides = dict(sides)
+    # A side is doubled only if twice the tile fits, hence the half.
+    while math.prod(sides.values()) > max(min(pixels // (2 * plane), _MOST_SMALL_PLANES), 1):
+        longest = max(sides, key=sides.__getitem__)
+        sides[longest] = ceil_div(sides[longest], 2)
+    return sides
+
+
 def choose_sides(pixels: int, lengths: Sides, chunks: Sides, write_unit: Sides) -> Sides:
     """Return a tile of about `pixels` that is as near to a cube as the image and its chunks allow.
 
@@ -55,6 +75,7 @@ def choose_sides(pixels: int, lengths: Sides, chunks: Sides, write_unit: Sides) 
     chunk = {axis: max(chunks.get(axis, 1), 1) for axis in lengths}
     unit = {axis: write_unit.get(axis, chunk[axis]) for axis in lengths}
     sides = {axis: 1 if axis in SPATIAL else unit[axis] for axis in lengths}
+    sides = _fewer_planes(sides, pixels, lengths, chunk)
 
     def pixels_decoded(tile: Sides) -> int:
         return math.prod(ceil_div(side, chunk[axis]) * chunk[axis] for axis, side in tile.items())

@@ -98,4 +98,4 @@ def _heights_at(mask: NDArray[np.bool_], heights: ArrayLike) -> NDArray[np.float
 
 def _short_hash(array: Array) -> str:
     """Return a hash of an array's contents, which stands for them in the name of a footprint."""
-    return hashlib.sha256(array.tobytes()).hexdigest()[:16]
+    return hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()[:16]

@@ -116,12 +116,14 @@ class Footprint:
         if not ndim:
             ndim = 2 if 2 in self._ndims else self._ndims[0]
         stencil = stencil_of(self, ndim)
-        mask = np.zeros([2 * reach + 1 for reach in stencil.reach], bool)
-        mask[tuple((stencil.offsets() + stencil.reach).T)] = True
+        mask = stencil.mask()
+        if stencil.hexagonal:  # Each row moves from axial coordinates to columns.
+            for dy, row in enumerate(mask[0], start=-stencil.reach[1]):
+                row[:] = np.roll(row, dy // 2)
         return mask.reshape(mask.shape[-ndim:])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4)  # The stencil of a large ball takes 20 MB.
 def stencil_of(shape: Footprint, ndim: int) -> Stencil:
     """Return the stencil by which a footprint acts on an image of `ndim` spatial axes.
 
@@ -166,7 +168,7 @@ def with_heights(flat: Footprint, heights: NDArray[np.float64], name: str) -> Fo
 
     If every height is 0, return `flat` itself, which is much cheaper to apply.
     """
-    if not (np.abs(heights) <= MAX_HEIGHT).all():
+    if not -MAX_HEIGHT <= heights.min() <= heights.max() <= MAX_HEIGHT:
         raise RefusedError(f"heights must be numbers between -{MAX_HEIGHT} and {MAX_HEIGHT}.")
     if not heights.any():
         return flat

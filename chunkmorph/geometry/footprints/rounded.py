@@ -16,8 +16,8 @@ def _round_stencil(radius: float, own_ndim: int, _image_ndim: int) -> Stencil:
     """Return the stencil of a disk if `own_ndim` is 2, or of a ball if it is 3."""
     squares = np.arange(-int(radius), int(radius) + 1, dtype=np.int32) ** 2
     z_squares = squares if own_ndim == 3 else np.zeros(1, np.int32)
-    squared_distances = z_squares[:, None, None] + (squares[:, None] + squares)
-    return decompose.runs(squared_distances <= radius**2)
+    left_for_x = math.floor(radius**2) - z_squares[:, None, None] - squares[:, None]
+    return decompose.runs(squares <= left_for_x)
 
 
 def _round_footprint(name: str, radius: object, ndim: int) -> Footprint:
@@ -152,8 +152,15 @@ def rolling_ball(radius: Size, height: Scalar | None = None) -> Footprint:
     if not is_number(height) or not float(height) >= 0:  # the second test also refuses NaN
         raise RefusedError(f"rolling_ball takes a height of 0 or more, not {height!r}.")
     radius, height = float(radius), float(height)
-    squared_distances = ((np.argwhere(flat.to_array()) - int(radius)) ** 2).sum(axis=1)
-    on_sphere = np.sqrt(radius**2 - squared_distances) - radius
+    inside = flat.to_array()
+    squares = np.arange(-int(radius), int(radius) + 1) ** 2
+    heights = np.empty(np.count_nonzero(inside))  # This may take 100 MB, so it is never copied.
+    start = 0
+    for y_square, row in zip(squares, inside, strict=True):
+        on_sphere = np.sqrt(radius**2 - (y_square + squares[row])) - radius
+        heights[start : start + on_sphere.size] = on_sphere
+        start += on_sphere.size
     # Dividing last keeps whole heights whole. The cap avoids 0 * inf, and still fails the limit on heights.
-    heights = on_sphere * min(height, 2 * MAX_HEIGHT) / (radius or 1)
+    heights *= min(height, 2 * MAX_HEIGHT)
+    heights /= radius or 1
     return with_heights(flat, heights, f"rolling_ball({radius!r}, {height!r})")

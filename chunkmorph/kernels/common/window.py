@@ -4,17 +4,29 @@ Each point is then a fixed offset from its pixel, and no kernel has to test for 
 the hexagonal grid, even and odd rows have different offsets.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from chunkmorph.core.axes import Triple
 from chunkmorph.core.pixel_types import Array
-from chunkmorph.kernels.common.edge_modes import OUTSIDE, Mode, edge_map
+from chunkmorph.geometry.stencil import reach_of
+from chunkmorph.kernels.common.edge_modes import Mode, indices_read, margin_positions
 
 # (starts, parities, offsets). Row y of the block, counted in raster order, starts at the flat position
 # `starts[y]`, and the points of each of its pixels lie `offsets[parities[y]]` away from that pixel.
 WindowRows = tuple[Array, Array, Array]
+
+_BYTES_PADDED_AT_ONCE = 2**16  # the margin is filled in pieces, each of which exists twice meanwhile
+
+
+def padded_bytes(reach: Triple, bytes_per_pixel: float, shape: Triple) -> int:
+    """Return the size of a block of `shape` once it is padded by `reach`, which may dwarf the block."""
+    return int(
+        bytes_per_pixel * math.prod(side + 2 * margin for side, margin in zip(shape, reach, strict=True))
+    )
 
 
 class Window:
@@ -35,15 +47,19 @@ class Window:
 
     def __init__(self, shape: tuple[int, ...], points: Sequence[Any], parity: int) -> None:
         depth, height, width = shape
-        table = np.array(points, np.int64).reshape(2, -1, 3)
+        even, odd = (np.reshape(on_row, (-1, 3)) for on_row in points)
         self.width = width
         self._shape = shape
-        self._reach = np.abs(table).max(axis=(0, 1), initial=0).tolist()
+        self._reach = list(map(max, reach_of(even), reach_of(odd)))
 
         reach_z, reach_y, reach_x = self._reach
         row_pitch = width + 2 * reach_x
         plane_pitch = (height + 2 * reach_y) * row_pitch
-        self.offsets = np.ascontiguousarray(table @ np.array([plane_pitch, row_pitch, 1]))
+        self.offsets = np.empty((2, len(even)), np.int64)
+        for offsets, on_row in zip(self.offsets, (even, odd), strict=True):
+            offsets[:] = on_row[:, 0] * np.int64(plane_pitch)
+            offsets += on_row[:, 1] * np.int64(row_pitch)
+            offsets += on_row[:, 2].astype(np.int64)
 
         z, y = np.divmod(np.arange(depth * height, dtype=np.int64), height)
         starts = (z + reach_z) * plane_pitch + (y + reach_y) * row_pitch + reach_x
@@ -56,10 +72,17 @@ class Window:
         padded = np.empty([length + 2 * reach for length, reach in axes], values.dtype)
         padded[tuple(slice(reach, reach + length) for length, reach in axes)] = values
         for axis, (length, reach) in enumerate(axes):
+            if not reach:
+                continue
             layers = np.moveaxis(padded, axis, 0)
-            margin = np.r_[:reach, reach + length : 2 * reach + length]
-            sources = edge_map(length, reach, mode)[margin]
-            layers[margin] = outside if (sources == OUTSIDE).any() else layers[sources + reach]
+            if mode in ("ignore", "constant"):
+                layers[:reach] = layers[-reach:] = outside
+                continue
+            margin = margin_positions(length, reach)
+            targets, sources = margin + reach, indices_read(margin, length, mode) + reach
+            at_once = max(_BYTES_PADDED_AT_ONCE // layers[0].nbytes, 1)
+            for start in range(0, margin.size, at_once):
+                layers[targets[start : start + at_once]] = layers[sources[start : start + at_once]]
         return padded.ravel()
 
     def pad_with_mask(

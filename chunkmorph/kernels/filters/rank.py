@@ -1,7 +1,7 @@
 """Rank filters by a sliding histogram (Huang, Yang and Tang 1979).
 
 A step along a row changes only the points at the ends of the footprint's runs, and the search for the
-wanted rank starts from the previous answer.
+wanted rank starts from the previous answer. Only the runs are stored, and never all the points.
 
 The histogram counts *codes*. The code of an 8-bit or 16-bit pixel is its key. Wider types are worked on
 in small sub-blocks, where a code is a key's position among the sub-block's distinct keys. One more code,
@@ -11,17 +11,20 @@ the highest, marks a point that is absent.
 codes, and `counts[2]` for each 256. The coarse layers are used only if `layered` is true.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from chunkmorph.core.axes import Triple
 from chunkmorph.core.box import Box
 from chunkmorph.core.pixel_types import Array, Number
 from chunkmorph.core.tiling import Tiling
+from chunkmorph.geometry.stencil import reach_of
 from chunkmorph.kernels.common.edge_modes import Mode
 from chunkmorph.kernels.common.jit import Int, kernel
 from chunkmorph.kernels.common.keys import decode, encode, key_of
-from chunkmorph.kernels.common.window import Window, WindowRows
+from chunkmorph.kernels.common.window import Window, WindowRows, padded_bytes
 
 _SUB_BLOCK_SIDE = 160  # for pixels wider than 16 bits, where the histogram grows with the sub-block
 _SIDE_IN_REACHES = 8  # a sub-block is at least this many reaches across, which bounds the cost of its halo
@@ -58,74 +61,76 @@ def _seek_rank(counts: Array, level: int, below: int, rank: int, layered: bool) 
 
 @kernel
 def _slide_histogram(
-    codes: Array, rows: WindowRows, run_ends: Array, ranks: Array, absent: int, counts: Array, out: Array
+    codes: Array, rows: WindowRows, rank: tuple[int, int], absent: int, counts: Array, out: Array
 ) -> None:
     """Fill the rows of `out` with the code of the wanted rank, or the pixel's own if no point is present.
 
-    `codes` is padded in the layout of a `Window`, and `absent` is the code of an absent point. `run_ends`
-    has the result of `_run_ends` for even rows and for odd rows. `ranks[n]` is the rank to take among n
-    points. `counts` is all zeros before and afterwards.
+    `codes` is padded in the layout of a `Window`, whose points are the first and the last of each run in
+    turn. `absent` is the code of an absent point, and `rank` is as for `rank_filter`. `counts` is all zeros
+    before and afterwards.
     """
     starts, parities, offsets = rows
     layered = absent > 256
-    point_count = offsets.shape[1]
     level = 0
+    wanted = wanted_among = 0  # the rank to take, and the number of points for which that was worked out
     for y in range(starts.size):
         start = starts[y]
-        points = offsets[parities[y]]
-        runs = run_ends[parities[y]]
+        ends = offsets[parities[y]]
+        run_count = ends.size // 2
+        point_count = 0
         below: Int = 0  # how many points have a code under `level`
-        for offset in points:
-            _add_to_histogram(counts, codes[start + offset], 1, layered)
-            below += codes[start + offset] < level
+        for k in range(run_count):
+            for code in codes[start + ends[2 * k] : start + ends[2 * k + 1] + 1]:
+                _add_to_histogram(counts, code, 1, layered)
+                below += code < level
+                point_count += 1
         for x in range(out.shape[1]):
             pixel = start + x
-            for k in range(len(runs) if x else 0):  # the first pixel's points were added above
-                old, new = codes[np.uint64(pixel + runs[k, 0])], codes[np.uint64(pixel + runs[k, 1])]
+            for k in range(run_count if x else 0):  # the first pixel's points were added above
+                old = codes[np.uint64(pixel + ends[np.uint64(2 * k)] - 1)]
+                new = codes[np.uint64(pixel + ends[np.uint64(2 * k + 1)])]
                 _add_to_histogram(counts, old, -1, layered)
                 _add_to_histogram(counts, new, 1, layered)
                 below += np.int64(new < level) - np.int64(old < level)
             present_count = point_count - counts[0, absent]
-            level, below = _seek_rank(counts, level, below, ranks[present_count], layered)
+            if present_count != wanted_among:
+                wanted = (2 * rank[0] * max(present_count - 1, 0) + rank[1]) // (2 * rank[1])
+                wanted_among = present_count
+            level, below = _seek_rank(counts, level, below, wanted, layered)
             out[y, x] = level if present_count else codes[pixel]
-        for offset in points:  # empty the histogram for the next row
-            _add_to_histogram(counts, codes[start + out.shape[1] - 1 + offset], -1, layered)
-
-
-def _run_ends(points: Array, offsets: Array) -> Array:
-    """Return, for each run of `points` along x, the flat offsets of the point that leaves and that enters.
-
-    Both are relative to the pixel that a step to the right has just reached.
-    """
-    breaks = (np.diff(points, axis=0) != (0, 0, 1)).any(axis=1)
-    leaving = offsets[np.r_[True, breaks]] - 1
-    entering = offsets[np.r_[breaks, True]]
-    return np.stack([leaving, entering], axis=1)
+        last_pixel = start + out.shape[1] - 1
+        for k in range(run_count):  # empty the histogram for the next row
+            for code in codes[last_pixel + ends[2 * k] : last_pixel + ends[2 * k + 1] + 1]:
+                _add_to_histogram(counts, code, -1, layered)
 
 
 def _filter_sub_block(
     keys: Array,
     valid: Array | None,
-    points: Sequence[Array],
-    ranks: Array,
+    runs: Sequence[Array],
+    rank: tuple[int, int],
     mode: Mode,
     outside: Number,
     parity: int,
 ) -> Array:
     """Return the rank filter of a sub-block of keys. `outside` is the key of the padding under "constant"."""
-    window = Window(keys.shape, points, parity)
-    flat, present = window.pad_with_mask(keys, valid, mode, outside)
+    # Keys become codes before they are padded, since the padding may be far larger than the sub-block.
     if keys.itemsize <= 2:
         key_of_code = np.arange(256**keys.itemsize, dtype=keys.dtype)
+        codes, outside_code = keys.astype(np.uint32), outside
     else:
-        key_of_code, flat = np.unique(flat, return_inverse=True)
+        key_of_code, flat = np.unique(np.append(keys, keys.dtype.type(outside)), return_inverse=True)
+        codes, outside_code = flat[:-1].astype(np.uint32).reshape(keys.shape), flat[-1]
     absent = key_of_code.size
-    codes = np.where(present, flat.astype(np.uint32), np.uint32(absent))
+    missing = np.uint32(outside_code if mode == "constant" else absent)
+    if valid is not None:
+        codes = np.where(valid, codes, missing)
 
-    run_ends = np.array([_run_ends(points[row_parity], window.offsets[row_parity]) for row_parity in (0, 1)])
+    window = Window(keys.shape, runs, parity)
+    codes = window.pad(codes, mode, missing)
     counts = np.zeros((3, absent + 1), np.int32)
     out = np.empty(keys.shape, np.uint32)
-    _slide_histogram(codes, window.rows, run_ends, ranks, absent, counts, out.reshape(-1, window.width))
+    _slide_histogram(codes, window.rows, rank, absent, counts, out.reshape(-1, window.width))
     return key_of_code.take(out, mode="clip")  # a nodata pixel may have kept the code `absent`
 
 
@@ -140,32 +145,41 @@ def _sub_block_shape(reach: Sequence[int], itemsize: int) -> tuple[int, int, int
     return depth, max(side, _SIDE_IN_REACHES * reach_y), max(side, _SIDE_IN_REACHES * reach_x)
 
 
+def rank_filter_bytes(reach: Triple, run_count: int, itemsize: int, shape: Triple) -> int:
+    """Return the memory that `rank_filter` takes for one sub-block of a block of `shape`."""
+    sides = zip(_sub_block_shape(reach, itemsize), reach, shape, strict=True)
+    z, y, x = (min(side + 2 * margin, length) for side, margin, length in sides)
+    # Codes and results take 4 bytes each, and 8 as indices. Wider keys are sorted, and each may get a bin.
+    per_pixel = 12 + 2 * itemsize if itemsize <= 2 else 36 + 4 * itemsize
+    histogram = 14 * 256**itemsize if itemsize <= 2 else 0
+    return per_pixel * math.prod((z, y, x)) + padded_bytes(reach, 4, (z, y, x)) + histogram + 64 * run_count
+
+
 def rank_filter(
     values: Array,
     valid: Array | None,
-    points: Sequence[Array],
-    ranks: Array,
+    runs: Sequence[Array],
+    rank: tuple[int, int],
     mode: Mode,
     cval: Number,
     parity: int,
 ) -> Array:
     """Return the value of a given rank among the points around each pixel of a block.
 
-    `points` is as for `Window`, and must be in raster order. Where n of the points are present, the one of
-    rank `ranks[n]` is taken, with 0 for the lowest. Where none is present, the pixel keeps its value.
+    `runs` has the footprint's `Stencil.runs` for even rows and for odd rows. `rank` is the numerator and the
+    denominator of a fraction, which is 0 for the lowest of the points that are present and 1 for the highest.
+    It is rounded to the nearest point, with halves up. Where no point is present, the pixel keeps its value.
     """
     shape = values.shape
     keys = encode(values)
     outside = key_of(cval, values.dtype)
-    reach = np.abs(np.concatenate(points)).max(axis=0).tolist()
+    reach = list(map(max, *map(reach_of, runs)))
     out = np.empty_like(keys)
     sub_blocks = Tiling(shape, _sub_block_shape(reach, keys.itemsize))
     for _, box in sub_blocks.pieces(Box.whole(shape)):
         with_halo = box.grown(reach, shape)
         sub_valid = None if valid is None else valid[with_halo.slices]
         sub_parity = (parity + with_halo.start[1]) % 2
-        result = _filter_sub_block(
-            keys[with_halo.slices], sub_valid, points, ranks, mode, outside, sub_parity
-        )
+        result = _filter_sub_block(keys[with_halo.slices], sub_valid, runs, rank, mode, outside, sub_parity)
         out[box.slices] = result[box.slices_in(with_halo)]
     return decode(out, values.dtype)

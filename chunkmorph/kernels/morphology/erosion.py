@@ -6,6 +6,8 @@ vectorised minima of shifted slices. Long lines use the running minimum of van H
 and Werman (1993). A dilation is the same erosion on reversed keys.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from chunkmorph.core.axes import Triple
 from chunkmorph.core.pixel_types import Array, Number
 from chunkmorph.core.tiling import ceil_div
-from chunkmorph.geometry.stencil import Stencil
+from chunkmorph.geometry.stencil import Stencil, add, scale
 from chunkmorph.kernels.common.edge_modes import OUTSIDE, Mode, edge_map
 from chunkmorph.kernels.common.jit import Int, kernel
 from chunkmorph.kernels.common.keys import Coding, bits_of, coding_for, encode_row, key_of, lowest_value
@@ -25,17 +27,17 @@ from chunkmorph.kernels.morphology.program import (
     TERMS,
     WINDOW,
     Program,
+    buffer_count,
     compile_stencil,
 )
 from chunkmorph.kernels.morphology.smallest_box import erode_smallest_box, is_smallest_box
-
-# The most buffers, each the size of a padded sub-block, that the stencil of a named shape or of runs needs.
-MAX_BUFFERS = 5
 
 # The preferred size of a sub-block.
 _ROW_BYTES = 4096
 _ROWS = 24
 _SIDE_IN_REACHES = 12  # it is at least this many reaches across, which bounds the cost of its padding
+
+_COMPILING_BYTES_PER_TERM = 500
 
 
 @kernel
@@ -184,17 +186,43 @@ def _erode_blocks(
                             _restore_negatives(row, coding.magnitude)
 
 
-def _sub_block_shape(shape: tuple[int, ...], reach: Triple, itemsize: int) -> Triple:
-    """Return the shape of sub-blocks that are near the preferred size, and cut `shape` into even parts."""
+def _largest_sub_block(reach: Triple, itemsize: int) -> list[int]:
+    """Return the preferred sides of a sub-block, which none exceeds but to have an even height."""
     row_length = _ROW_BYTES // itemsize
     if reach[0]:
         row_length //= 8  # the sub-block will have many planes
-    sides = []
-    for length, preferred, axis_reach in zip(shape, (1, _ROWS, row_length), reach, strict=True):
-        parts = ceil_div(length, max(preferred, _SIDE_IN_REACHES * axis_reach))
-        sides.append(ceil_div(length, parts))
-    z, y, x = sides
+    sides = zip((1, _ROWS, row_length), reach, strict=True)
+    return [max(preferred, _SIDE_IN_REACHES * axis_reach) for preferred, axis_reach in sides]
+
+
+def _sub_block_shape(shape: tuple[int, ...], reach: Triple, itemsize: int) -> Triple:
+    """Return the shape of sub-blocks that are near the preferred size, and cut `shape` into even parts."""
+    sides = zip(shape, _largest_sub_block(reach, itemsize), strict=True)
+    z, y, x = (ceil_div(length, ceil_div(length, largest)) for length, largest in sides)
     return z, y + y % 2, x  # an even height starts every sub-block on a row of the same parity
+
+
+@dataclass(frozen=True)
+class ErosionBuffers:
+    """Gives the memory that `erode` takes for its padded sub-blocks and its program, by any of `stencils`."""
+
+    stencils: tuple[Stencil, ...]
+    itemsize: int
+
+    @cached_property
+    def _counts(self) -> list[int]:
+        return [buffer_count(stencil) for stencil in self.stencils]
+
+    def _bytes(self, stencil: Stencil, buffers: int, shape: Triple) -> int:
+        z, y, x = map(min, shape, _largest_sub_block(stencil.reach, self.itemsize))
+        depth, height, width = add((z, y + 1, x + 1), scale(stencil.reach, 2))
+        longest_stride = height * width if stencil.reach[0] else width + 1
+        pixels = depth * height * width + 3 * longest_stride
+        return buffers * pixels * self.itemsize + _COMPILING_BYTES_PER_TERM * stencil.term_count
+
+    def __call__(self, shape: Triple) -> int:
+        """Return the most bytes for a block of `shape`, or any smaller one."""
+        return max(self._bytes(*pair, shape) for pair in zip(self.stencils, self._counts, strict=True))
 
 
 def _erode_by_program(

@@ -13,14 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chunkmorph.core.axes import Triple
 from chunkmorph.core.pixel_types import Array, Number, extremes
 from chunkmorph.kernels.common.edge_modes import Mode
 from chunkmorph.kernels.common.jit import kernel
 from chunkmorph.kernels.common.keys import decode, encode, key_of
-from chunkmorph.kernels.common.window import Window, WindowRows
+from chunkmorph.kernels.common.window import Window, WindowRows, padded_bytes
 from chunkmorph.kernels.filters import arithmetic
 
 _SAME_FRACTION = 1e-9  # fractions this close count as equal, since 1.1 - 0.1 is meant to be 1
+_HEIGHTS_AT_ONCE = 2**16
 _PIECE = 1024  # this many pixels of a row stay in the fastest cache while all points pass over them
 _HALF_ULP = 2.0**-53 * (1 + 2.0**-52)  # s - |s| * this is the float before s (Rump and others, 2009)
 
@@ -110,6 +112,7 @@ def _apply_steps(
         flat = window.pad(_with_nodata_as(sign * values, valid, outside), mode, outside)
         values = np.full(values.shape, infinity)
         erode(flat, window.rows, footprint.heights, values.reshape(-1, window.width))
+        del flat, window  # the next step's would otherwise exist beside these
         values *= sign
     return values
 
@@ -121,11 +124,21 @@ def integer_heights(heights: Array) -> tuple[Array, int]:
     up and down to the same whole numbers as before.
     """
     floors = np.floor(heights + _SAME_FRACTION)
-    fractions = np.append(np.maximum(heights - floors, 0), 0)  # the added 0 keeps rank 0 for whole heights
-    distinct, index_of_fraction = np.unique(fractions, return_inverse=True)
+    fractions = np.maximum(heights - floors, 0)
+    distinct = np.unique(np.append(fractions, 0))  # the added 0 keeps rank 0 for whole heights
     ranks = np.cumsum(np.diff(distinct, prepend=0) > _SAME_FRACTION)
     scale = int(ranks[-1]) + 1
-    return floors.astype(np.int64) * scale + ranks[index_of_fraction[:-1]], scale
+    scaled = ranks[np.searchsorted(distinct, fractions)]
+    scaled += floors.astype(np.int64) * scale
+    return scaled, scale
+
+
+def are_whole(heights: Array) -> bool:
+    """Return whether `integer_heights` takes all heights for whole numbers."""
+    batches = (
+        heights[start : start + _HEIGHTS_AT_ONCE] for start in range(0, heights.size, _HEIGHTS_AT_ONCE)
+    )
+    return all(integer_heights(batch)[1] == 1 for batch in batches)
 
 
 class _Packing:
@@ -232,6 +245,11 @@ def _apply_to_floats(
             rounded = np.where(nearest > wide, np.nextafter(nearest, dtype.type(-np.inf)), nearest)
     rounded += 0  # this turns -0.0 into 0.0
     return rounded
+
+
+def nonflat_bytes(reach: Triple, point_count: int, shape: Triple) -> int:
+    """Return the memory that `apply_nonflat` takes for a padded block of `shape` and for the points."""
+    return padded_bytes(reach, 8, shape) + 56 * point_count
 
 
 def apply_nonflat(

@@ -11,12 +11,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from chunkmorph.core.axes import Triple
 from chunkmorph.core.pixel_types import Array, Number, extremes
 from chunkmorph.geometry.neighbourhood import HEXAGONAL, Neighbourhood
 from chunkmorph.kernels.common.edge_modes import Mode
 from chunkmorph.kernels.common.jit import kernel
 from chunkmorph.kernels.common.keys import bits_of, decode, encode, key_of, read_only
-from chunkmorph.kernels.common.window import Window, WindowRows
+from chunkmorph.kernels.common.window import Window, WindowRows, padded_bytes
 
 
 @kernel
@@ -32,6 +33,11 @@ def _match(flat: Array, present: Array, rows: WindowRows, hit_count: int, wanted
             values, is_present = flat[start:], present[start:]
             for x in range(matches.size):
                 matches[x] &= ((values[x] == reference[x]) == must_equal) | (not is_present[x])
+
+
+def match_bytes(reach: Triple, point_count: int, itemsize: int, shape: Triple) -> int:
+    """Return the memory that `match` takes for a padded block of `shape` and for the points."""
+    return padded_bytes(reach, itemsize + 1, shape) + 128 * point_count
 
 
 def match(
@@ -110,6 +116,11 @@ def _stack_filter(
             _table_indices(points, thresholds, indices)
             for x in range(result.size):
                 result[x] = max(result[x], thresholds[x] * table[indices[x]])
+
+
+def gathering_bytes(reach: Triple, point_count: int, itemsize: int, shape: Triple) -> int:
+    """Return the memory for a padded block of `shape`, and for the points that are gathered for one row."""
+    return padded_bytes(reach, itemsize + 1, shape) + point_count * itemsize * shape[2]
 
 
 def boolean_filter(

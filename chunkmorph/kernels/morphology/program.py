@@ -33,6 +33,8 @@ MAX_TERMS = 4
 _LONG_WINDOW = MAX_TERMS**2 + 1
 _LONG_STRIDE = 64
 
+_MOST_TERMS_CACHED_LONG = 2**12  # Many programs of larger stencils would add up to much memory.
+
 
 class Program(NamedTuple):
     """A compiled stencil: a table with a row for each pass, and the number of buffers that it needs.
@@ -142,13 +144,26 @@ class _BufferPool:
         self._free.append(buffer)
 
 
-@lru_cache(maxsize=64)
 def compile_stencil(stencil: Stencil, pitches: Triple, first_pixel: int) -> Program:
     """Return the program that erodes a padded block in buffer 0 by the stencil.
 
     `pitches` has the distance in the buffer of one step along z, y and x, and `first_pixel` is the
     position of the first pixel that is not padding.
     """
+    is_small = stencil.term_count <= _MOST_TERMS_CACHED_LONG
+    return (_compile_small if is_small else _compile_large)(stencil, pitches, first_pixel)
+
+
+def buffer_count(stencil: Stencil) -> int:
+    """Return the most buffers that a program for the stencil needs, in any layout."""
+    # Strides decide which repeats are running minima, and those need a buffer to work in.
+    layouts = [(4 * _LONG_STRIDE, 2 * _LONG_STRIDE, 1), (4 * _LONG_STRIDE, 3, 1), (9, 3, 1)]
+    if not any(isinstance(step, Repeat) and step.times >= _LONG_WINDOW for step in stencil.steps):
+        layouts = layouts[:1]
+    return max(compile_stencil(stencil, pitches, 0).buffer_count for pitches in layouts)
+
+
+def _compile(stencil: Stencil, pitches: Triple, first_pixel: int) -> Program:
     passes = _passes_for(stencil, pitches)
     lowest, highest = _needed_stretches(passes)
     lowest[0] = -first_pixel  # a buffer starts at its result's lowest shift, but the input is there whole
@@ -175,3 +190,7 @@ def compile_stencil(stencil: Stencil, pitches: Triple, first_pixel: int) -> Prog
             if last_reader[result] == number:
                 pool.release(buffer_of[result])
     return Program(read_only(np.array(table, np.int64)), pool.count)
+
+
+_compile_small = lru_cache(maxsize=64)(_compile)
+_compile_large = lru_cache(maxsize=2)(_compile)

@@ -14,10 +14,14 @@ from chunkmorph.kernels.common.edge_modes import OUTSIDE
 from chunkmorph.kernels.common.jit import kernel
 
 
-@lru_cache(maxsize=64)
 def is_smallest_box(stencil: Stencil) -> bool:
     """Return whether the stencil is the full 3 x 3 box in y and x on the square grid."""
-    return not stencil.hexagonal and stencil.reach == (0, 1, 1) and len(stencil.offsets()) == 9
+    return not stencil.hexagonal and stencil.reach == (0, 1, 1) and _is_full(stencil)
+
+
+@lru_cache(maxsize=64)  # This comes after the test of the reach, so that it keeps no large stencil alive.
+def _is_full(stencil: Stencil) -> bool:
+    return bool(stencil.mask().all())
 
 
 @kernel

@@ -15,6 +15,7 @@ The columns are:
   the digits in place P of the finite ones.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -44,12 +45,13 @@ def _float_digits(values: Array) -> Iterator[tuple[int, Array]]:
     A place may be negative, and a place in which every digit is 0 is left out.
     """
     rest = values.astype(np.float64)
-    while largest := float(np.abs(rest).max()):
+    rest[~np.isfinite(rest)] = 0
+    while largest := float(max(rest.max(), -rest.min())):
         highest_bit = math.frexp(largest)[1] - 1
         place = highest_bit // _DIGIT_BITS
-        digits = np.trunc(np.ldexp(rest, -_DIGIT_BITS * place))
-        rest -= np.ldexp(digits, _DIGIT_BITS * place)
-        yield place, digits.astype(np.int64)
+        digits = np.ldexp(rest, -_DIGIT_BITS * place).astype(np.int32)  # this rounds towards 0
+        rest -= np.ldexp(digits.astype(np.float64), _DIGIT_BITS * place)
+        yield place, digits
 
 
 def _differs_from_previous(values: Array) -> Array:
@@ -87,45 +89,39 @@ def combine(parts: Sequence[Mapping[str, Array]]) -> Columns:
     return combined
 
 
-def _intensity_by_run(values: Array, valid: Array | None, starts: Array) -> Columns:
-    """Return the intensity columns of the flat `values`, with a row for the run at each of the `starts`."""
+def _intensity_by_run(values: Array, valid: Array | None, starts: Array) -> Iterator[tuple[str, Array]]:
+    """Yield the intensity columns of the flat `values`, with a row for the run at each of the `starts`."""
 
     def with_nodata_as(neutral: float) -> Array:
         return values if valid is None else np.where(valid, values, values.dtype.type(neutral))
 
     bottom, top = extremes(values.dtype)
-    columns = {
-        "min": np.minimum.reduceat(with_nodata_as(top), starts),
-        "max": np.maximum.reduceat(with_nodata_as(bottom), starts),
-    }
+    yield "min", np.minimum.reduceat(with_nodata_as(top), starts)
+    yield "max", np.maximum.reduceat(with_nodata_as(bottom), starts)
     if valid is None:
-        columns["count"] = np.diff(starts, append=values.size)
+        yield "count", np.diff(starts, append=values.size)
     else:
-        columns["count"] = np.add.reduceat(valid, starts, dtype=np.int64)
+        yield "count", np.add.reduceat(valid, starts, dtype=np.int64)
 
-    summands = with_nodata_as(0)
-    if values.dtype.kind == "f":  # infinities are left out of the sum, as "min" and "max" record them
-        digits_by_place = _float_digits(np.where(np.isfinite(summands), summands, 0))
-    else:
-        digits_by_place = _integer_digits(summands)
-    for place, digits in digits_by_place:
-        columns[f"digit {place}"] = np.add.reduceat(digits, starts, dtype=np.int64)
-    return columns
+    # Infinities are left out of the sum, as "min" and "max" record them.
+    digits_by_place = _float_digits if values.dtype.kind == "f" else _integer_digits
+    for place, digits in digits_by_place(with_nodata_as(0)):
+        yield f"digit {place}", np.add.reduceat(digits, starts, dtype=np.int64)
 
 
 def _position_by_run(
-    shape: tuple[int, ...], origin: Triple, ndim: int, starts: Array, lengths: Array
-) -> Columns:
-    """Return the bounding box and moment columns of the runs along x at the raster indices `starts`."""
-    columns = {}
+    shape: tuple[int, ...], origin: Triple, ndim: int, starts: Array
+) -> Iterator[tuple[str, Array]]:
+    """Yield the area, bounding box and moment columns of the runs along x at the raster indices `starts`."""
+    lengths = np.diff(starts, append=math.prod(shape))
+    yield "area", lengths
     coordinates = np.unravel_index(starts, shape)[-ndim:]
     for axis, (first, offset) in enumerate(zip(coordinates, origin[-ndim:], strict=True)):
         low = first + offset
         extent = lengths if axis == ndim - 1 else 1
-        columns[f"min {axis}"] = low
-        columns[f"max {axis}"] = low + extent
-        columns[f"moment {axis}"] = lengths * low + extent * (extent - 1) // 2
-    return columns
+        yield f"min {axis}", low
+        yield f"max {axis}", low + extent
+        yield f"moment {axis}", lengths * low + extent * (extent - 1) // 2
 
 
 def label_totals(
@@ -141,14 +137,19 @@ def label_totals(
     begins_run[:: labels.shape[2]] = True  # no run goes on into the next row
     starts = np.flatnonzero(begins_run)
     labelled = np.flatnonzero(flat[starts])  # the runs that are not background
-    lengths = np.diff(starts, append=flat.size)[labelled]
+    labelled = labelled[np.argsort(flat[starts[labelled]], kind="stable")]
+    firsts = np.flatnonzero(_differs_from_previous(flat[starts[labelled]]))
 
-    columns = {"label": flat[starts[labelled]], "area": lengths}
-    columns |= _position_by_run(labels.shape, origin, ndim, starts[labelled], lengths)
+    by_run = _position_by_run(labels.shape, origin, ndim, starts)
     if intensity is not None:
-        by_run = _intensity_by_run(intensity.ravel(), None if valid is None else valid.ravel(), starts)
-        columns |= {name: column[labelled] for name, column in by_run.items()}
-    return combine([columns])
+        flat_valid = None if valid is None else valid.ravel()
+        by_run = itertools.chain(by_run, _intensity_by_run(intensity.ravel(), flat_valid, starts))
+    # Floats may have 88 places, so each column is combined by label before the next is made.
+    totals = {"label": flat[starts[labelled[firsts]]]}
+    for name, column in by_run:
+        totals[name] = _reduction_for(name).reduceat(column[labelled], firsts)
+        del column
+    return totals
 
 
 def _divide_exactly(sums_by_place: dict[int, Array], counts: Array) -> Array:

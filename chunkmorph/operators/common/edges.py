@@ -13,7 +13,7 @@ from chunkmorph.core.pixel_types import Number, can_hold
 from chunkmorph.engine.patterns.local import Local
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.stencil import Stencil
-from chunkmorph.kernels.morphology.erosion import erode
+from chunkmorph.kernels.morphology.erosion import ErosionBuffers, erode
 from chunkmorph.operators.common.nodata import validity_as_values
 from chunkmorph.operators.common.single_slices import stencil_in_slice
 
@@ -34,5 +34,10 @@ def _border_block(stencil: Stencil, place: Place, image: Patch) -> Patch:
 def border_pixels(image: Image, neighbours: Neighbourhood) -> Image:
     """Return a bool image that is true where a pixel has a neighbour that is outside the image, or nodata."""
     stencil = stencil_in_slice(image, neighbours.stencil(), "constant")
-    operation = Local(name="border", kernel=partial(_border_block, stencil), reach=stencil.reach, workspace=2)
+    operation = Local(
+        name="border",
+        kernel=partial(_border_block, stencil),
+        reach=stencil.reach,
+        buffers=ErosionBuffers((stencil,), 1),
+    )
     return derive(operation, [image], np.dtype(bool))

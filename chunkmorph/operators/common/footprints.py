@@ -2,7 +2,9 @@
 
 from chunkmorph.api.deriving import header_of
 from chunkmorph.api.image import Image
+from chunkmorph.core.axes import Triple, to_triple
 from chunkmorph.core.errors import RefusedError
+from chunkmorph.geometry.folding import folded_stencil
 from chunkmorph.geometry.footprints import Footprint, box, heights_of, is_solid, stencil_of
 from chunkmorph.geometry.neighbourhood import Neighbourhood, neighbourhood
 from chunkmorph.geometry.stencil import Stencil
@@ -24,6 +26,19 @@ def stencil_for(image: Image, footprint: Footprint, flat: bool = True) -> Stenci
     if flat and heights_of(footprint) is not None:
         raise RefusedError("the footprint has heights, which mean nothing here. Use a flat one.")
     return stencil_of(footprint, header_of(image).spatial_ndim)
+
+
+def plane_shape(image: Image) -> Triple:
+    """Return the (z, y, x) shape of each plane of `image`."""
+    return to_triple(image.axes, image.shape, 1)
+
+
+def stencil_to_erode(image: Image, stencil: Stencil, mode: str) -> Stencil:
+    """Return the stencil with which to take minima or maxima over `stencil` on `image`.
+
+    It stays in a single slice, and is folded where it is larger than the image.
+    """
+    return folded_stencil(single_slices.stencil_in_slice(image, stencil, mode), plane_shape(image), mode)
 
 
 def neighbours_for(

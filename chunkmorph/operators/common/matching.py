@@ -15,11 +15,13 @@ from chunkmorph.engine.patterns.iterate import Iterate, PlaneWise
 from chunkmorph.engine.patterns.local import Local
 from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.patterns import Pattern, points_of, rotations_of
-from chunkmorph.kernels.morphology.patterns import match
+from chunkmorph.kernels.morphology.patterns import match, match_bytes
 from chunkmorph.kernels.morphology.thinning import thin
 from chunkmorph.operators.common.pixels import keep_where
 from chunkmorph.operators.common.single_slices import must_stay_in_slice
 from chunkmorph.operators.declaration.parameters import Outside
+
+_BYTES_PER_POINT = 130  # A point of a pattern is a tuple of three Python integers.
 
 # Makes a block's result from its values and from a bool array that is true where the pattern matches.
 UseMatches = Callable[[Array, Array], Array]
@@ -79,12 +81,14 @@ def match_once(
     hit, miss = points_of(pattern, header_of(image).spatial_ndim)
     if must_stay_in_slice(image, _reach_of(hit, miss)[0], mode):
         hit, miss = _in_own_slice(hit), _in_own_slice(miss)
+    reach = _reach_of(hit, miss)
+    point_count = len(hit.offsets) + len(miss.offsets)
     operation = Local(
         name=name,
         kernel=partial(_match_block, hit, miss, mode, binary, use_matches),
-        reach=_reach_of(hit, miss),
-        workspace=image.dtype.itemsize + 4,
-        margin_buffers=image.dtype.itemsize + 1,
+        reach=reach,
+        buffers=partial(match_bytes, reach, point_count, 1 if binary else image.dtype.itemsize),
+        table_bytes=_BYTES_PER_POINT * point_count,
     )
     return derive(operation, [image], np.dtype(bool) if binary else None)
 

@@ -29,15 +29,14 @@ def pixelwise(
     *images: Image,
     dtype: DType | None = None,
     like: Sequence[Image] = (),
+    workspace: float = 0,
 ) -> Image:
     """Return the image that `function` computes from one array of values for each of `images`.
 
     Nodata in any of the images is nodata in the result. `name` is that of the operation, and `dtype` and
-    `like` are as in `derive`.
+    `like` are as in `derive`. `workspace` is for a function with more than two arrays of its own at once.
     """
-    operation = Pointwise(
-        name=name, function=partial(_apply_to_values, function), workspace=3 * images[0].dtype.itemsize
-    )
+    operation = Pointwise(name=name, function=partial(_apply_to_values, function), workspace=workspace)
     return derive(operation, images, dtype, like)
 
 

@@ -29,9 +29,10 @@ def stencil_in_slice(image: Image, stencil: Stencil, mode: str) -> Stencil:
 
 
 def offsets_in_slice(image: Image, offsets: Array, mode: str) -> Array:
-    """Return rows of (dz, dy, dx), projected onto the slice if they must stay in it, and then not unique."""
-    if must_stay_in_slice(image, int(abs(offsets[:, 0]).max()), mode):
-        return offsets * (0, 1, 1)
+    """Return offsets (dz, dy, dx), projected onto the slice if they must stay in it, and then not unique."""
+    if must_stay_in_slice(image, int(abs(offsets[..., 0]).max()), mode):
+        offsets = offsets.copy()
+        offsets[..., 0] = 0
     return offsets
 
 

@@ -2,22 +2,29 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from chunkmorph.api.deriving import derive
 from chunkmorph.api.image import Image
 from chunkmorph.api.lazy import tokenized
+from chunkmorph.core.axes import Place
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.core.pixel_types import Array
+from chunkmorph.core.patch import Patch
+from chunkmorph.core.pixel_types import Array, Number
+from chunkmorph.engine.patterns.local import Local
 from chunkmorph.geometry.footprints import Footprint
+from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.kernels.common.edge_modes import Mode
 from chunkmorph.kernels.morphology import patterns
+from chunkmorph.operators.common.edges import checked_cval
 from chunkmorph.operators.common.footprints import stencil_for
 from chunkmorph.operators.declaration.corrections import noted_corrections
 from chunkmorph.operators.declaration.declare import operator
 from chunkmorph.operators.declaration.parameters import BooleanFunction, Value
-from chunkmorph.operators.filters.ranks import filter_by_table
+from chunkmorph.operators.filters.ranks import by_row_parity
 
 __all__ = ["boolean_filter"]
 
@@ -45,9 +52,8 @@ def _takes_separate_points(function: Callable[..., object]) -> bool:
 
 def _tabulate(function: Callable[..., Any], count: int) -> Array:
     """Return the truth table of a callable of `count` points, by calling it on every combination."""
-    indices = np.arange(2**count, dtype=np.int32)
-    bits = np.arange(count, dtype=np.int32)
-    combinations = ((indices[:, None] >> bits) & 1).astype(bool)
+    index_bytes = np.arange(2**count, dtype="<u4").view(np.uint8).reshape(-1, 4)
+    combinations = np.unpackbits(index_bytes, axis=1, count=count, bitorder="little").view(bool)
     separate = _takes_separate_points(function)
     try:
         answers = [function(*points.tolist()) if separate else function(points) for points in combinations]
@@ -86,6 +92,13 @@ def _is_increasing(table: Array) -> bool:
         if (pairs[:, 0] > pairs[:, 1]).any():
             return False
     return True
+
+
+def _filter_block(
+    offsets: list[Array], table: Array, mode: Mode, cval: Number, place: Place, image: Patch
+) -> Patch:
+    values = patterns.boolean_filter(image.values, image.valid, offsets, table, mode, cval, place.parity)
+    return Patch(values, image.valid)
 
 
 @operator(example={"footprint": [[1, 1, 1]], "function": [0, 0, 0, 1, 0, 1, 1, 1]})
@@ -131,17 +144,25 @@ def boolean_filter(
     >>> cm.boolean_filter(np.array([1, 1, 9, 2, 2]), cm.box(1), lambda points: points.sum() >= 2)
     array([1, 1, 2, 2, 2])
     """
-    table = _truth_table(function, len(stencil_for(image, footprint).offsets()))
+    stencil = stencil_for(image, footprint)
+    count = int(np.count_nonzero(stencil.mask()))
+    table = _truth_table(function, count)
     if image.dtype != bool and not _is_increasing(table):
         raise RefusedError(
             "the function is not increasing, so it has no meaning on a grey image. Threshold the image first."
         )
-    result = filter_by_table(
-        "boolean_filter", patterns.boolean_filter, image, footprint, lambda _count: table, mode, cval
+    offsets = by_row_parity(image, stencil, Stencil.offsets, mode)
+    operation = Local(
+        name="boolean_filter",
+        kernel=partial(_filter_block, offsets, table, mode, checked_cval(image, cval)),
+        reach=stencil.reach,
+        buffers=partial(patterns.gathering_bytes, stencil.reach, count, image.dtype.itemsize),
+        table_bytes=table.nbytes,
+        costly=True,
     )
     # A callable has no stable identity, but its truth table says all that it does.
     return tokenized(
-        result,
+        derive(operation, [image]),
         "boolean_filter",
         noted_corrections(),
         image=image,

@@ -155,7 +155,7 @@ def where(condition: Operand, image: Operand, other: Operand) -> Image:
     image, other = promoted_operands(image, other)
     if not isinstance(condition, Image):
         condition = constant(image, condition != 0, np.dtype(bool))
-    operation = Pointwise(name="where", function=_choose, workspace=3)
+    operation = Pointwise(name="where", function=_choose)
     return derive(operation, [condition, image, other], image.dtype, like=[image, other])
 
 
@@ -225,7 +225,9 @@ def astype(image: Image, dtype: PixelType) -> Image:
     if _may_merge_labels(image, dtype):
         note_correction("labels do not saturate")
         convert = _convert_labels
-    operation = Pointwise(name="astype", function=partial(convert, dtype), workspace=4 * image.dtype.itemsize)
+    operation = Pointwise(
+        name="astype", function=partial(convert, dtype), workspace=2.5 * image.dtype.itemsize
+    )
     return derive(operation, [image], dtype, like=[image])
 
 
@@ -267,4 +269,6 @@ def quantize(image: Image, step: Value) -> Image:
         step = int(step)
     else:
         raise RefusedError(f"step={step!r} must be a whole number above 0, as the image is {image.dtype}.")
-    return pixelwise("quantize", partial(arithmetic.quantize, step=step), image)
+    return pixelwise(
+        "quantize", partial(arithmetic.quantize, step=step), image, workspace=image.dtype.itemsize
+    )

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from chunkmorph.api.deriving import derive, header_of
 from chunkmorph.api.image import Image
 from chunkmorph.api.tracing import repeat
@@ -17,6 +15,7 @@ from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.kernels.common.edge_modes import Mode
 from chunkmorph.kernels.filters.rank import rank_filter as rank_kernel
+from chunkmorph.kernels.filters.rank import rank_filter_bytes
 from chunkmorph.kernels.morphology import patterns
 from chunkmorph.operators.common.edges import checked_cval
 from chunkmorph.operators.common.footprints import DEFAULT_FOOTPRINT, stencil_for
@@ -28,72 +27,47 @@ from chunkmorph.operators.declaration.parameters import Value, Whole
 __all__ = ["median_filter", "rank_filter", "self_dual_filter"]
 
 
-def _offsets_by_row_parity(stencil: Stencil) -> list[Array]:
-    """Return the offsets of the stencil's points from a pixel on an even row, and from one on an odd row."""
-    even = stencil.offsets()
-    odd = stencil.offsets(1) if stencil.hexagonal else even
+def by_row_parity(
+    image: Image, stencil: Stencil, points: Callable[[Stencil, int], Array], mode: Mode
+) -> list[Array]:
+    """Return the stencil's `points`, its offsets or its runs, as seen from an even and from an odd row."""
+    even = offsets_in_slice(image, points(stencil, 0), mode)
+    odd = offsets_in_slice(image, points(stencil, 1), mode) if stencil.hexagonal else even
     return [even, odd]
 
 
-def _filter_block(
-    kernel: Callable[..., Array],
-    offsets: list[Array],
-    table: Array,
-    mode: Mode,
-    cval: Number,
-    place: Place,
-    image: Patch,
+def _rank_block(
+    runs: list[Array], rank: tuple[int, int], mode: Mode, cval: Number, place: Place, image: Patch
 ) -> Patch:
-    return Patch(kernel(image.values, image.valid, offsets, table, mode, cval, place.parity), image.valid)
+    return Patch(rank_kernel(image.values, image.valid, runs, rank, mode, cval, place.parity), image.valid)
 
 
-def filter_by_table(
-    name: str,
-    kernel: Callable[..., Array],
-    image: Image,
-    footprint: Footprint,
-    make_table: Callable[[int], Array],
-    mode: Mode,
-    cval: Number,
-) -> Image:
-    """Return `image` filtered by a kernel that gathers the footprint's points and consults a table.
-
-    `make_table` is given the number of points, and returns that table: ranks, or a truth table.
-    """
-    stencil = stencil_for(image, footprint)
-    offsets = [offsets_in_slice(image, points, mode) for points in _offsets_by_row_parity(stencil)]
-    table = make_table(len(offsets[0]))
-    operation = Local(
-        name=name,
-        kernel=partial(_filter_block, kernel, offsets, table, mode, checked_cval(image, cval)),
-        reach=stencil.reach,
-        workspace=3 * image.dtype.itemsize + 4,
-        margin_buffers=image.dtype.itemsize + 9,
-        costly=True,
-    )
-    return derive(operation, [image])
-
-
-def _scaled_ranks(rank: int, count: int) -> Array:
-    """Return a table whose entry n is the rank to take when n of the footprint's `count` points are present.
-
-    That rank lies as far from the lowest to the highest of the n points as `rank` does among all of them.
-    """
+def _fraction_of_rank(rank: int, runs: Array) -> tuple[int, int]:
+    """Return how far `rank` lies from the lowest of all points in `runs` to the highest, as a fraction."""
+    count = int((runs[:, 1, 2] - runs[:, 0, 2] + 1).sum())
     if not -count <= rank < count:
         raise RefusedError(
             f"rank {rank} is out of range: the footprint has {count} points. Choose from 0 to {count - 1}."
         )
-    rank %= count
-    highest_of_all = max(count - 1, 1)
-    highest_present = (np.arange(count + 1, dtype=np.int64) - 1).clip(0)
-    # This is rank * highest_present / highest_of_all in integers, rounded to the nearest, with halves up.
-    ranks: Array = (2 * rank * highest_present + highest_of_all) // (2 * highest_of_all)
-    return ranks
+    return rank % count, max(count - 1, 1)
 
 
-def _middle_ranks(count: int) -> Array:
-    """Return a table whose entry n is the rank of the median of n points, for n from 0 to `count`."""
-    return np.arange(count + 1, dtype=np.int64) // 2
+def _filter_by_rank(
+    name: str, image: Image, footprint: Footprint, rank: int | None, mode: Mode, cval: Number
+) -> Image:
+    """Return the value of `rank` under the footprint at each pixel, or the median if `rank` is None."""
+    stencil = stencil_for(image, footprint)
+    runs = by_row_parity(image, stencil, Stencil.runs, mode)
+    fraction = (1, 2) if rank is None else _fraction_of_rank(rank, runs[0])
+    operation = Local(
+        name=name,
+        kernel=partial(_rank_block, runs, fraction, mode, checked_cval(image, cval)),
+        reach=stencil.reach,
+        buffers=partial(rank_filter_bytes, stencil.reach, len(runs[0]), image.dtype.itemsize),
+        table_bytes=stencil.nbytes + runs[0].nbytes,
+        costly=True,
+    )
+    return derive(operation, [image])
 
 
 @operator(meaning=values_of("image"))
@@ -140,8 +114,7 @@ def rank_filter(
     >>> cm.rank_filter(np.array([5, 1, 9, 3, 7]), 1, cm.box(2))
     array([5, 3, 3, 3, 7])
     """
-    make_table = partial(_scaled_ranks, rank)
-    return filter_by_table("rank_filter", rank_kernel, image, footprint, make_table, mode, cval)
+    return _filter_by_rank("rank_filter", image, footprint, rank, mode, cval)
 
 
 @operator(meaning=values_of("image"))
@@ -176,7 +149,7 @@ def median_filter(
     array([1, 1, 2, 2, 2])
     """
     footprint = footprint_in_slice(image, footprint, mode)
-    return filter_by_table("median_filter", rank_kernel, image, footprint, _middle_ranks, mode, cval)
+    return _filter_by_rank("median_filter", image, footprint, None, mode, cval)
 
 
 def _self_dual_block(place: Place, image: Patch) -> Patch:
@@ -225,6 +198,6 @@ def self_dual_filter(image: Image) -> Image:
         name="self_dual_filter",
         kernel=_self_dual_block,
         reach=(0, 1, 1),
-        workspace=3 * image.dtype.itemsize + 1,
+        buffers=partial(patterns.gathering_bytes, (0, 1, 1), 6, image.dtype.itemsize),
     )
     return repeat("self_dual_filter", lambda state: derive(step, [state]), image)

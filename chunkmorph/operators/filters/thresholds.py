@@ -1,10 +1,11 @@
 """Thresholds that are worked out from the whole image."""
 
-from abc import ABC, abstractmethod
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,67 +13,26 @@ from chunkmorph.api.image import Image
 from chunkmorph.api.table import Table, derive_table
 from chunkmorph.core.axes import Place
 from chunkmorph.core.box import Ints
+from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
-from chunkmorph.core.pixel_types import Array, DType, extremes
+from chunkmorph.core.pixel_types import Array, DType, Number, extremes
 from chunkmorph.engine.patterns.lookup import Lookup, RowsByKey
-from chunkmorph.engine.patterns.reduce import Reduce
+from chunkmorph.engine.patterns.reduce import KeyedRows, Reduce
 from chunkmorph.kernels.filters.otsu import Histogram, histogram_of, otsu_threshold
 from chunkmorph.operators.declaration.declare import operator
 
 __all__ = ["otsu"]
 
-_WORKSPACE = 32  # These are the bytes for each pixel while its bin is found.
+_ROW_BYTES = 32  # A plane has its indices and up to two values in a table.
+_STORED_BIN_BYTES = 2 + 8  # A bin that is in use waits in scratch as its number and its count.
+_SMALL_HISTOGRAM_BYTES = 2500  # These are 256 counts, with the objects around them.
+_MOST_BINS = 2**16
 
 
-@dataclass(frozen=True)
-class _PlaneStatistic(ABC):
-    """A reduction to a table that has one row for each plane, with values of `dtype`."""
-
-    columns: ClassVar[tuple[str, ...]]
-    dtype: DType
-
-    @abstractmethod
-    def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> Any:
-        """Return the partial result of one block."""
-
-    @abstractmethod
-    def combine(self, first: Any, second: Any) -> Any:
-        """Return the partial result of two blocks together."""
-
-    @abstractmethod
-    def finalize(self, total: Any) -> tuple[Any, ...]:
-        """Return a value for each of `columns`, from the partial result of a whole plane."""
-
-    def accumulator(self, planes: Mapping[str, int]) -> "_RowPerPlane":
-        return _RowPerPlane(self, list(planes))
-
-
-class _RowPerPlane:
-    """The accumulator of a `_PlaneStatistic`."""
-
-    def __init__(self, statistic: _PlaneStatistic, plane_axes: list[str]) -> None:
-        self._statistic = statistic
-        self._plane_axes = plane_axes
-        self._totals: dict[Ints, Any] = {}
-
-    def combine(self, plane: Ints, partial: Any) -> None:
-        if plane in self._totals:
-            partial = self._statistic.combine(self._totals[plane], partial)
-        self._totals[plane] = partial
-
-    def finalize(self) -> dict[str, Array]:
-        statistic = self._statistic
-        planes = sorted(self._totals)
-        values = [statistic.finalize(self._totals[plane]) for plane in planes]
-        table = {}
-        for position, axis in enumerate(self._plane_axes):
-            table[axis] = np.array([plane[position] for plane in planes], np.int64)
-        for position, column in enumerate(statistic.columns):
-            table[column] = np.array([row[position] for row in values], statistic.dtype)
-        return table
-
-    def rows(self) -> Iterator[dict[str, Array]]:
-        yield self.finalize()
+def _plane_columns(planes: Mapping[str, int]) -> dict[str, Array]:
+    """Return the columns of time and channels for a table that has one row for each plane."""
+    shape = tuple(planes.values())
+    return dict(zip(planes, np.indices(shape, np.int64).reshape(len(shape), math.prod(shape)), strict=True))
 
 
 def _finite_values(image: Patch) -> Array:
@@ -81,38 +41,133 @@ def _finite_values(image: Patch) -> Array:
     return values[np.isfinite(values)] if values.dtype.kind == "f" else values
 
 
-class _ValueRange(_PlaneStatistic):
-    """The lowest and the highest finite value."""
+@dataclass(frozen=True)
+class _ValueRange:
+    """The reduction to the lowest and the highest finite value of each plane."""
 
-    columns = ("low", "high")
+    dtype: DType
 
     def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> tuple[Any, Any]:
         values = _finite_values(inputs[0])
         bottom, top = extremes(self.dtype)
         return values.min(initial=top), values.max(initial=bottom)
 
-    def combine(self, first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
-        return min(first[0], second[0]), max(first[1], second[1])
-
-    def finalize(self, total: tuple[Any, Any]) -> tuple[Any, Any]:
-        return total
+    def accumulator(self, planes: Mapping[str, int]) -> "_Ranges":
+        return _Ranges(self.dtype, planes)
 
 
-class _OtsuThreshold(_PlaneStatistic):
-    """Otsu's threshold. The histogram spans the whole type, unless two more inputs give its ends."""
+class _Ranges:
+    """Holds the range of each plane so far."""
 
-    columns = ("threshold",)
+    def __init__(self, dtype: DType, planes: Mapping[str, int]) -> None:
+        bottom, top = extremes(dtype)
+        self._planes = planes
+        self._lows = np.full(tuple(planes.values()), top, dtype)
+        self._highs = np.full(tuple(planes.values()), bottom, dtype)
 
-    def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> Histogram:
+    def combine(self, plane: Ints, partial: tuple[Any, Any]) -> None:
+        self._lows[plane] = min(self._lows[plane], partial[0])
+        self._highs[plane] = max(self._highs[plane], partial[1])
+
+    def finalize(self) -> dict[str, Array]:
+        return _plane_columns(self._planes) | {"low": self._lows.ravel(), "high": self._highs.ravel()}
+
+    def rows(self) -> Iterator[dict[str, Array]]:
+        yield self.finalize()
+
+
+def _has_many_bins(dtype: DType) -> bool:
+    """Return whether a histogram of `dtype` may have more than 256 bins."""
+    return dtype.kind != "f" and dtype.itemsize > 1
+
+
+class _UsedBins(KeyedRows):
+    """The bins of a large histogram that are not empty, in a form that can wait in scratch."""
+
+    def __init__(self, histogram: Histogram) -> None:
+        used = np.flatnonzero(histogram.counts)
+        super().__init__({"bin": used.astype(np.uint16), "count": histogram.counts[used]})
+        self.ends = histogram.low, histogram.high
+
+
+@dataclass(frozen=True)
+class _OtsuThreshold:
+    """The reduction to Otsu's threshold. The histogram spans the type, unless two more inputs give its ends.
+
+    A large histogram takes half a megabyte, so the driver must not hold one for each plane, nor the journal
+    one for each tile. A block that is a whole plane therefore gives just its threshold.
+    """
+
+    dtype: DType
+
+    def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> Number | Histogram | _UsedBins:
         image, *ends = inputs
         low, high = (end.values.flat[0].item() for end in ends) if ends else extremes(self.dtype)
-        return histogram_of(_finite_values(image), low, high)
+        histogram = histogram_of(_finite_values(image), low, high)
+        if image.values.shape == place.image_shape:
+            return otsu_threshold(histogram)
+        return _UsedBins(histogram) if _has_many_bins(self.dtype) else histogram
 
-    def combine(self, first: Histogram, second: Histogram) -> Histogram:
-        return first._replace(counts=first.counts + second.counts)
+    def accumulator(self, planes: Mapping[str, int]) -> "_Thresholds":
+        return _Thresholds(self.dtype, planes)
 
-    def finalize(self, total: Histogram) -> tuple[Any]:
-        return (otsu_threshold(total),)
+
+def _sum_of(parts: list[_UsedBins]) -> Histogram:
+    """Return the histogram of a plane from those of its tiles, which are read one at a time."""
+    counts = np.zeros(_MOST_BINS, np.int64)
+    for part in parts:
+        rows = part.between(None, None)
+        counts[rows["bin"]] += rows["count"]
+    return Histogram(counts, *parts[0].ends)
+
+
+class _Thresholds:
+    """Holds the threshold of each plane, or else the histograms that it will follow from."""
+
+    def __init__(self, dtype: DType, planes: Mapping[str, int]) -> None:
+        self._planes = planes
+        self._thresholds = np.zeros(tuple(planes.values()), dtype)
+        self._histograms: dict[Ints, Histogram] = {}
+        self._in_scratch: defaultdict[Ints, list[_UsedBins]] = defaultdict(list)
+
+    def combine(self, plane: Ints, partial: Number | Histogram | _UsedBins) -> None:
+        if isinstance(partial, _UsedBins):
+            self._in_scratch[plane].append(partial)
+        elif isinstance(partial, Histogram):
+            earlier = self._histograms[plane].counts if plane in self._histograms else 0
+            self._histograms[plane] = partial._replace(counts=partial.counts + earlier)
+        else:
+            self._thresholds[plane] = partial
+
+    def finalize(self) -> dict[str, Array]:
+        for plane, histogram in self._histograms.items():
+            self._thresholds[plane] = otsu_threshold(histogram)
+        for plane, parts in self._in_scratch.items():
+            self._thresholds[plane] = otsu_threshold(_sum_of(parts))
+        return _plane_columns(self._planes) | {"threshold": self._thresholds.ravel()}
+
+    def rows(self) -> Iterator[dict[str, Array]]:
+        yield self.finalize()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FindThresholds(Reduce):
+    """A reduction whose partial results are thresholds, small histograms or large ones, by its tiles."""
+
+    rule: _OtsuThreshold
+
+    def working_bytes(self, header: Header, block: Ints) -> int:
+        # Finding a threshold takes several arrays with an entry for each bin that is in use.
+        bins = _MOST_BINS if _has_many_bins(self.rule.dtype) else 256
+        return super().working_bytes(header, block) + 8 * bins + 80 * min(bins, math.prod(block))
+
+    def sized_for(self, pixels: int, is_whole_plane: bool) -> Reduce:
+        if is_whole_plane:
+            return self
+        if _has_many_bins(self.rule.dtype):
+            return replace(self, scratch=_STORED_BIN_BYTES * min(_MOST_BINS / pixels, 1))
+        size = _SMALL_HISTOGRAM_BYTES
+        return replace(self, partial_bytes=size, plane_bytes=self.plane_bytes + size)
 
 
 def _value_of_plane(column: str, rows: RowsByKey) -> Patch:
@@ -161,11 +216,14 @@ def otsu(image: Image) -> Image:
     """
     inputs = [image]
     if image.dtype.itemsize > 2:  # There are too many values for a bin each, so the range is found first.
-        value_range = derive_table(
-            Reduce(name="range", rule=_ValueRange(image.dtype), workspace=_WORKSPACE), [image]
-        )
-        inputs += [_as_constant_image(value_range, end, image.dtype) for end in _ValueRange.columns]
-    thresholds = derive_table(
-        Reduce(name="otsu", rule=_OtsuThreshold(image.dtype), workspace=_WORKSPACE), inputs
+        finding_range = Reduce(name="range", rule=_ValueRange(image.dtype), plane_bytes=_ROW_BYTES)
+        value_range = derive_table(finding_range, [image])
+        inputs += [_as_constant_image(value_range, end, image.dtype) for end in ("low", "high")]
+    finding_thresholds = _FindThresholds(
+        name="otsu",
+        rule=_OtsuThreshold(image.dtype),
+        workspace=2 * image.dtype.itemsize + 10,
+        plane_bytes=_ROW_BYTES,
     )
+    thresholds = derive_table(finding_thresholds, inputs)
     return image > _as_constant_image(thresholds, "threshold", image.dtype)

@@ -16,7 +16,7 @@ from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import extremes
 from chunkmorph.engine.patterns.local import Local
 from chunkmorph.geometry.stencil import Stencil
-from chunkmorph.kernels.morphology.erosion import erode
+from chunkmorph.kernels.morphology.erosion import ErosionBuffers, erode
 from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.promotion import promoted
 from chunkmorph.operators.common.repetition import repeated
@@ -77,7 +77,7 @@ class BoundedImage:
             name=name,
             kernel=partial(_step_block, self._stencil, primitive, self._side),
             reach=self._stencil.reach,
-            workspace=3 * image.dtype.itemsize + 1,
+            buffers=ErosionBuffers((self._stencil,), image.dtype.itemsize),
         )
         return repeated(name, lambda state: derive(step, [state, self._mask]), image, self._size)
 

@@ -253,7 +253,7 @@ def h_maxima(image: Image, h: Value, *, connectivity: Connectivity = None) -> Im
     # paths through, whereas a rounded marker could make two peaks one.
     height = _checked_height(image, h, may_be_zero=False)
     if image.dtype.kind == "f":
-        raised = pixelwise("add", partial(arithmetic.add_rounding_up, amount=height), image)
+        raised = pixelwise("add", partial(arithmetic.add_rounding_up, amount=height), image, workspace=40)
     else:
         raised = add(image, height)
     return reconstruct(image, raised, neighbours_for(image, connectivity), by="dilation") == image

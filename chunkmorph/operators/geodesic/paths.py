@@ -15,7 +15,7 @@ from chunkmorph.geometry.neighbourhood import Neighbourhood
 from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.kernels.common.keys import decode, encode, key_type
 from chunkmorph.kernels.geodesic.distance import UNREACHED, relax_distances
-from chunkmorph.kernels.morphology.erosion import erode
+from chunkmorph.kernels.morphology.erosion import ErosionBuffers, erode
 from chunkmorph.operators.common.footprints import neighbours_for
 from chunkmorph.operators.common.nodata import with_nodata_of, zeros_as_nodata_of
 from chunkmorph.operators.common.pixels import keep_where, pixelwise
@@ -61,7 +61,8 @@ def follow_paths(name: str, start: Image, neighbours: Neighbourhood) -> Image:
         step=PlaneWise(partial(_shorten_block, neighbours)),
         order_independent=True,
         reach=neighbours.stencil().reach,
-        workspace=2 * start.dtype.itemsize + 24,
+        # Most of this is the queue, into which a pixel goes again whenever another label reaches it.
+        workspace=2 * start.dtype.itemsize + (100 if start.dtype.names else 48),
     )
     return derive(operation, [start])
 
@@ -77,7 +78,7 @@ def steps_to_other_value(name: str, partition: Image, neighbours: Neighbourhood,
     the edge pixels as seeds, the state of `follow_paths` is the distance as it stands.
     """
     interior = erode_cells(partition, neighbours.stencil(), mode)
-    seeding = Pointwise(name="rims", function=_start_at_cell_edges, workspace=7)
+    seeding = Pointwise(name="rims", function=_start_at_cell_edges)
     start = derive(seeding, [partition, interior], STEPS_DTYPE)
     return zeros_as_nodata_of(follow_paths(name, start, neighbours), partition)
 
@@ -131,7 +132,7 @@ def geodesic_distance(seeds: Image, mask: Image, *, connectivity: Connectivity =
     >>> cm.geodesic_distance(np.array([1, 0, 0, 0]), np.array([1, 1, 1, 0])).tolist()
     [0, 1, 2, 4294967295]
     """
-    start = derive(Pointwise(name="seeds", function=_start_at_seeds, workspace=6), [seeds, mask], STEPS_DTYPE)
+    start = derive(Pointwise(name="seeds", function=_start_at_seeds), [seeds, mask], STEPS_DTYPE)
     state = follow_paths("geodesic_distance", start, neighbours_for(mask, connectivity))
     return with_nodata_of(pixelwise("steps", _as_distance, state), mask)
 
@@ -157,7 +158,7 @@ def _nearest_labels(labels: Image, mask: Image | None, neighbours: Neighbourhood
     """Return an image of `_zone_dtype` records, once all paths from the labels have been followed."""
     if mask is None:
         mask = constant(labels, True, np.dtype(bool))
-    seeding = Pointwise(name="seeds", function=_start_at_labels, workspace=16)
+    seeding = Pointwise(name="seeds", function=_start_at_labels)
     start = derive(seeding, [labels, mask], _zone_dtype(labels.dtype))
     return follow_paths("influence_zones", start, neighbours)
 
@@ -278,7 +279,7 @@ def skiz(labels: Image, mask: Image | None = None, *, connectivity: Connectivity
         name="skiz",
         kernel=partial(_skiz_block, stencil),
         reach=stencil.reach,
-        workspace=3 * labels.dtype.itemsize + 4,
+        buffers=ErosionBuffers((stencil,), labels.dtype.itemsize),
     )
     lines = derive(operation, [_nearest_labels(labels, mask, neighbours)], np.dtype(bool))
     return zeros_as_nodata_of(lines, labels, mask)

@@ -84,7 +84,7 @@ def reconstruct(marker: Image, mask: Image, neighbours: Neighbourhood, *, by: Pr
     """Return the reconstruction of `marker` by dilation under `mask`, or by erosion above it."""
     marker, mask = promoted(marker, mask)
     # Padded copies of both inputs, the boundary pixel that floods each pixel, and the queue on a noisy image.
-    workspace = 2 * mask.dtype.itemsize + 4 + 16
+    workspace = 2 * mask.dtype.itemsize + 4 + 32
     rule = _ReconstructionRule(neighbours, reverse=by == "erosion")
     operation = Seams(name="reconstruction", rule=rule, workspace=workspace)
     return derive(operation, [marker, mask], like=[mask, marker])

@@ -11,14 +11,20 @@ from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array, Number
 from chunkmorph.engine.patterns.local import Local
+from chunkmorph.geometry.folding import folded_heights
 from chunkmorph.geometry.footprints import Footprint, heights_of
-from chunkmorph.geometry.stencil import Stencil, scale
+from chunkmorph.geometry.stencil import Stencil, points_in, reach_of, scale
 from chunkmorph.kernels.common.edge_modes import Mode
-from chunkmorph.kernels.morphology.erosion import MAX_BUFFERS, erode
-from chunkmorph.kernels.morphology.nonflat import NonFlatFootprint, apply_nonflat, integer_heights
+from chunkmorph.kernels.morphology.erosion import ErosionBuffers, erode
+from chunkmorph.kernels.morphology.nonflat import NonFlatFootprint, apply_nonflat, are_whole, nonflat_bytes
 from chunkmorph.operators.common.edges import checked_cval
-from chunkmorph.operators.common.footprints import DEFAULT_FOOTPRINT, stencil_for
-from chunkmorph.operators.common.single_slices import offsets_in_slice, stencil_in_slice
+from chunkmorph.operators.common.footprints import (
+    DEFAULT_FOOTPRINT,
+    plane_shape,
+    stencil_for,
+    stencil_to_erode,
+)
+from chunkmorph.operators.common.single_slices import offsets_in_slice
 from chunkmorph.operators.declaration.declare import operator
 from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Value
@@ -48,15 +54,15 @@ def apply_flat(
     primitive: Primitive, image: Image, stencil: Stencil, mode: Mode = "ignore", cval: Number = 0
 ) -> Image:
     """Return the erosion or the dilation of `image` by a flat stencil. A dilation mirrors the stencil."""
-    stencil = stencil_in_slice(image, stencil, mode)
+    stencil = stencil_to_erode(image, stencil, mode)
     if primitive == "dilation":
         stencil = stencil.mirrored()
     operation = Local(
         name=primitive,
         kernel=partial(_flat_block, stencil, primitive, mode, checked_cval(image, cval)),
         reach=stencil.reach,
-        workspace=image.dtype.itemsize,
-        margin_buffers=MAX_BUFFERS * image.dtype.itemsize,
+        buffers=ErosionBuffers((stencil,), image.dtype.itemsize),
+        table_bytes=stencil.nbytes,
     )
     return derive(operation, [image])
 
@@ -75,10 +81,7 @@ def _non_flat_block(
 
 def _check_heights(image: Image, heights: Array) -> None:
     """Refuse fractional heights on an image of 64-bit integers."""
-    if image.dtype.kind == "f" or image.dtype.itemsize != 8:
-        return
-    _, denominator = integer_heights(heights)
-    if denominator > 1:
+    if image.dtype.kind != "f" and image.dtype.itemsize == 8 and not are_whole(heights):
         raise RefusedError(
             f"fractional heights cannot be exact on {image.dtype}. Use whole ones, or convert with astype."
         )
@@ -99,13 +102,17 @@ def _compose(
             image = apply_flat(primitive, image, stencil, mode, cval)
         return image
     _check_heights(image, heights)
-    non_flat = NonFlatFootprint(offsets_in_slice(image, stencil.offsets(), mode), heights)
+    points = offsets_in_slice(image, points_in(stencil.mask()), mode)
+    non_flat = NonFlatFootprint(*folded_heights(points, heights, plane_shape(image), mode))
+    reach = reach_of(non_flat.points)
     operation = Local(
         name=name,
         kernel=partial(_non_flat_block, non_flat, primitives, mode, checked_cval(image, cval)),
-        reach=scale(stencil.reach, len(primitives)),
-        workspace=64,
-        margin_buffers=8,
+        reach=scale(reach, len(primitives)),
+        workspace=8 if image.dtype.kind == "f" else 76,  # Integers are packed into int64 and back.
+        buffers=partial(nonflat_bytes, reach, non_flat.heights.size),
+        # The footprint keeps all its heights, even if fewer are used.
+        table_bytes=stencil.nbytes + heights.nbytes + non_flat.points.nbytes,
         costly=True,
     )
     return derive(operation, [image])

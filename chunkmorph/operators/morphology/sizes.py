@@ -17,9 +17,9 @@ from chunkmorph.engine.patterns.reduce import Reduce
 from chunkmorph.geometry.footprints import as_footprint
 from chunkmorph.geometry.stencil import Stencil
 from chunkmorph.io.storage.sink import Columns
-from chunkmorph.kernels.morphology.erosion import erode
+from chunkmorph.kernels.morphology.erosion import ErosionBuffers, erode
 from chunkmorph.kernels.objects.totals import Exact, add_exactly, exact_sum, nearest_float
-from chunkmorph.operators.common.footprints import stencil_for
+from chunkmorph.operators.common.footprints import stencil_for, stencil_to_erode
 from chunkmorph.operators.declaration.declare import operator
 from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Count, Counts
@@ -28,6 +28,11 @@ from chunkmorph.operators.morphology.erosions import closing, opening
 __all__ = ["alternating_sequential_filter", "granulometry", "pattern_spectrum"]
 
 ShapeName = Literal["box", "diamond", "octagon", "hexagon", "disk", "ball"]
+
+# The memory of one exact sum as a Python object, and of its row in the table.
+_INTEGER_BYTES = 48
+_FRACTION_BYTES = 160
+_ROW_BYTES = 56
 
 
 @operator("fullAlternateFilter", meaning=values_of("image"))
@@ -139,11 +144,22 @@ class _OpeningSums:
 def _sum_openings(
     name: str, image: Image, radii: tuple[int, ...], shape: ShapeName, gives_losses: bool
 ) -> Table:
-    stencils = tuple(stencil_for(image, as_footprint({shape: radius})) for radius in radii)
+    footprints = (as_footprint({shape: radius}) for radius in radii)
+    stencils = tuple(stencil_to_erode(image, stencil_for(image, each), "ignore") for each in footprints)
     # An opening reaches twice as far as its footprint.
     z, y, x = (2 * max(reaches) for reaches in zip(*(stencil.reach for stencil in stencils), strict=True))
     rule = _SumOpenings(radii, stencils, is_float=image.dtype.kind == "f", gives_losses=gives_losses)
-    operation = Reduce(name=name, rule=rule, reach=(z, y, x), workspace=10 * image.dtype.itemsize + 8)
+    sums_bytes = len(radii) * (_FRACTION_BYTES if rule.is_float else _INTEGER_BYTES)
+    operation = Reduce(
+        name=name,
+        rule=rule,
+        reach=(z, y, x),
+        workspace=3 * image.dtype.itemsize + 8,
+        buffers=ErosionBuffers(stencils, image.dtype.itemsize),
+        table_bytes=2 * sum(stencil.nbytes for stencil in stencils),  # Each is mirrored too.
+        partial_bytes=sums_bytes,
+        plane_bytes=(2 if gives_losses else 1) * sums_bytes + len(radii) * _ROW_BYTES,
+    )
     return derive_table(operation, [image])
 
 

@@ -85,8 +85,7 @@ class _CellMaximumRule(WidestPaths):
 
 
 def _seams_operation(name: str, rule: _CellMaximumRule, partition: Image, marker: Image) -> Seams:
-    workspace = _RUN_BYTES + partition.dtype.itemsize + 3 * marker.dtype.itemsize
-    return Seams(name=name, rule=rule, workspace=workspace)
+    return Seams(name=name, rule=rule, workspace=_RUN_BYTES)
 
 
 def build_cells(partition: Image, marker: Image, neighbours: Neighbourhood) -> Image:

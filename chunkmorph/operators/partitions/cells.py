@@ -15,11 +15,15 @@ from chunkmorph.core.patch import Patch
 from chunkmorph.engine.patterns.local import Local
 from chunkmorph.geometry.footprints import Footprint
 from chunkmorph.geometry.stencil import Stencil
-from chunkmorph.kernels.morphology.erosion import MAX_BUFFERS, erode
-from chunkmorph.operators.common.footprints import DEFAULT_FOOTPRINT, neighbours_for, stencil_for
+from chunkmorph.kernels.morphology.erosion import ErosionBuffers, erode
+from chunkmorph.operators.common.footprints import (
+    DEFAULT_FOOTPRINT,
+    neighbours_for,
+    stencil_for,
+    stencil_to_erode,
+)
 from chunkmorph.operators.common.pixels import keep_where, pixelwise
 from chunkmorph.operators.common.repetition import repeated
-from chunkmorph.operators.common.single_slices import stencil_in_slice
 from chunkmorph.operators.declaration.declare import operator
 from chunkmorph.operators.declaration.meanings import values_of
 from chunkmorph.operators.declaration.parameters import Connectivity, Count, Outside
@@ -39,14 +43,13 @@ def _erode_cells_block(stencil: Stencil, mode: Outside, place: Place, partition:
 
 def erode_cells(partition: Image, stencil: Stencil, mode: Outside) -> Image:
     """Return the partition with 0 on every pixel that has another value under the stencil."""
-    stencil = stencil_in_slice(partition, stencil, mode)
-    itemsize = partition.dtype.itemsize
+    stencil = stencil_to_erode(partition, stencil, mode)
     operation = Local(
         name="cells_erosion",
         kernel=partial(_erode_cells_block, stencil, mode),
         reach=stencil.reach,
-        workspace=2 * itemsize + 3,
-        margin_buffers=MAX_BUFFERS * itemsize,
+        buffers=ErosionBuffers((stencil,), partition.dtype.itemsize),
+        table_bytes=stencil.nbytes,
     )
     return derive(operation, [partition])
 
@@ -184,6 +187,7 @@ def cells_dilation(partition: Image, size: Count = 1, *, connectivity: Connectiv
         name="cells_dilation",
         kernel=partial(_dilate_cells_block, stencil),
         reach=stencil.reach,
-        workspace=2 * partition.dtype.itemsize + 4,
+        workspace=3,
+        buffers=ErosionBuffers((stencil,), partition.dtype.itemsize),
     )
     return repeated("cells_dilation", lambda state: derive(step, [state]), partition, size)

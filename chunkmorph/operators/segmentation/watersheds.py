@@ -19,7 +19,8 @@ from chunkmorph.engine.patterns.seams import BoundaryGraph, Seams
 from chunkmorph.geometry.neighbourhood import SQUARE, Neighbourhood
 from chunkmorph.geometry.stencil import Stencil, scale
 from chunkmorph.kernels.common.keys import bits_of, encode, key_type
-from chunkmorph.kernels.morphology.erosion import erode
+from chunkmorph.kernels.common.window import padded_bytes
+from chunkmorph.kernels.morphology.erosion import ErosionBuffers, erode
 from chunkmorph.kernels.partitions.graphs import edges_between_equals
 from chunkmorph.kernels.segmentation.flow import flow_directions, flow_ends
 from chunkmorph.operators.common import single_slices
@@ -94,7 +95,7 @@ def _plateau_steps(levels: Image, kinds: Image, neighbours: Neighbourhood) -> Im
         name="plateaus",
         kernel=partial(_plateau_start_block, stencil),
         reach=scale(stencil.reach, 2),  # One step to find the exits, and one to find their neighbours.
-        workspace=3 * levels.dtype.itemsize + 8,
+        buffers=ErosionBuffers((stencil,), levels.dtype.itemsize),
     )
     return follow_paths("plateaus", derive(operation, [levels, kinds], STEPS_DTYPE), neighbours)
 
@@ -226,7 +227,7 @@ def watershed(
         mask = constant(image, True, np.dtype(bool))
 
     # Four stages read the kinds, and would otherwise each read all three inputs.
-    classifying = Local(name="kinds", kernel=_kinds_block, workspace=4)
+    classifying = Local(name="kinds", kernel=_kinds_block)
     kinds = derive(classifying, [image, markers, mask], np.dtype(np.uint8))
     levels = _flood_levels(image, kinds, neighbours)
     steps = _plateau_steps(levels, kinds, neighbours)
@@ -235,12 +236,13 @@ def watershed(
         name="flow",
         kernel=partial(_flow_block, offsets),
         reach=neighbours.stencil().reach,
-        workspace=levels.dtype.itemsize + 8,
+        # The levels, the steps and a mask are padded.
+        buffers=partial(padded_bytes, neighbours.stencil().reach, levels.dtype.itemsize + 5),
         costly=True,
     )
     flow = derive(choosing_flow, [levels, steps, kinds], np.dtype(np.uint8))
 
     roots = derive(Pointwise(name="markers", function=_markers_inside), [markers, kinds])
-    labelling = Seams(name="watershed", rule=_FlowTreeRule(offsets), workspace=6 + 2 * markers.dtype.itemsize)
+    labelling = Seams(name="watershed", rule=_FlowTreeRule(offsets), workspace=6)
     basins = derive(labelling, [flow, roots], markers.dtype, like=[markers], labels=True)
     return zeros_as_nodata_of(basins, image)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -44,3 +45,15 @@ def test_the_self_dual_filter_commutes_with_inversion(f):
     result = cm.self_dual_filter(f)
     assert_same(cm.self_dual_filter(cm.invert(f)), cm.invert(result))
     assert_same(cm.self_dual_filter(result), result)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float64"])
+@pytest.mark.parametrize(
+    ("mode", "padding"),
+    [("nearest", "edge"), ("reflect", "symmetric"), ("mirror", "reflect"), ("constant", "constant")],
+)
+def test_a_median_counts_each_pixel_as_often_as_a_far_larger_footprint_meets_it(dtype, mode, padding, rng):
+    image = rng.integers(1, 256, (2, 3, 4)).astype(dtype)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(image, 30, padding), (61, 61, 61))
+    want = np.median(windows, axis=(3, 4, 5)).astype(dtype)
+    assert_same(cm.median_filter(image, cm.box(30), mode=mode), want)

@@ -20,8 +20,6 @@ from chunkmorph.engine.patterns.iterate.rounds import Iterate
 # Smaller pieces would cost more in calls than they save in pixels.
 _PIECE_SIDE = {1: 2**18, 2: 512, 3: 64}
 
-_PATCHES_PER_STEP = 6  # This covers the state, its next version, and the patches inside the pipeline.
-
 
 @dataclass(frozen=True)
 class _HeldBlockReader(Reader):
@@ -42,6 +40,13 @@ class ComposedStep:
     """A step that runs `pipeline` on the state and the fixed inputs, only near what the last step changed."""
 
     pipeline: Pipeline
+
+    def working_bytes(self, header: Header, block: Ints) -> int:
+        """Return what the pipeline needs for the largest piece of a block of the shape `block`."""
+        side = _PIECE_SIDE[header.spatial_ndim]
+        sides = zip(header.axes, block, strict=True)
+        piece = tuple(min(length, side) if axis in SPATIAL else length for axis, length in sides)
+        return self.pipeline.cost(piece).memory
 
     def _boxes_near(self, header: Header, changes: list[Box], within: Box) -> list[Box]:
         """Return disjoint boxes that hold every pixel of `within` that is in reach of a change."""
@@ -78,6 +83,16 @@ class ComposedStep:
         return canvas.patch
 
 
+@dataclass(frozen=True, kw_only=True)
+class _IterateGraph(Iterate):
+    """An iteration whose memory follows from the operations in its step."""
+
+    step: ComposedStep
+
+    def working_bytes(self, header: Header, block: Ints) -> int:
+        return self.step.working_bytes(header, block) + super().working_bytes(header, block)
+
+
 def _split_graph(result: ImageNode, state: ImageNode) -> tuple[list[Node], list[ImageNode]]:
     """Return the nodes behind `result` that depend on `state`, and the fixed images that those read."""
     dependent: dict[str, Node] = {state.token: state}
@@ -106,13 +121,11 @@ def iterate_graph(
     dependent, fixed = _split_graph(result, state)
     readers = {node.token: _HeldBlockReader(position) for position, node in enumerate([state, *fixed])}
     pipeline = Pipeline.for_nodes([result], readers)
-    largest_workspace = max(node.operation.workspace for node in dependent)
-    largest_itemsize = max(node.grid.dtype.itemsize for node in dependent)
-    operation = Iterate(
+    operation = _IterateGraph(
         name=name,
         step=ComposedStep(pipeline),
         reach=to_triple(start.header.axes, pipeline.halo, 0),
-        workspace=largest_workspace + _PATCHES_PER_STEP * largest_itemsize,
+        table_bytes=sum(node.operation.table_bytes for node in dependent),
         reproducible=all(node.operation.reproducible for node in dependent),
         stop_after=limits.get("stop_after", Iterate.stop_after),
         give_up_after=limits.get("give_up_after"),

@@ -190,7 +190,7 @@ class _IterateStage(Stage):
         inputs = sum(patch_bytes(input_header, block) for input_header in self.pipeline.headers)
         # The inputs may be copied once, and the state exists before and after each of two calls of the step.
         patches = 2 * inputs + 4 * patch_bytes(header, block)
-        workspace = int(self._task.iteration.workspace * math.prod(block))
+        workspace = self._task.iteration.working_bytes(header, block)
         return Cost(max(reading, patches + workspace), reads)
 
     def run(self, runner: Runner) -> None:

@@ -6,23 +6,26 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar, Protocol
 
-from chunkmorph.core.axes import Place, Planes, to_triple
+from chunkmorph.core.axes import Place, Planes, from_triple, to_triple
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.engine.graph.context import TaskContext
 from chunkmorph.engine.graph.nodes import ImageNode, TableNode
-from chunkmorph.engine.graph.readers import Cost, grown_shape
+from chunkmorph.engine.graph.readers import Cost, grown_shape, patch_bytes
 from chunkmorph.engine.graph.tables import TableHeader, TableReader, concatenate_rows
 from chunkmorph.engine.patterns.local import blocks_of_plane, plane_in_image
 from chunkmorph.engine.patterns.reduce.keyed_rows import ROWS_AT_ONCE, KeyedRows
-from chunkmorph.engine.patterns.stage import Runner, Stage, StageSetup, TableOperation
+from chunkmorph.engine.patterns.stage import Runner, Stage, StageSetup, TableOperation, most_tiles_in_batch
 from chunkmorph.io.storage.array_files import tile_file
 from chunkmorph.io.storage.sink import Columns, TableSink
 
-_DRIVER_BYTES_PER_KEYED_ROWS = 1500  # Each tile leaves one such object on the driver.
+_BYTES_PER_PARTIAL = 200  # This is for the tuples around any partial result.
+_BYTES_PER_KEYED_ROWS = 1500  # Each plane of each tile leaves one such object on the driver.
 _SCRATCH_BYTES_PER_SAMPLED_BYTE = 2000  # The driver also holds a sample of the keys that are in scratch.
+_COPIES_IN_FLIGHT = 3  # A batch's results exist in the task, in the driver's queue, and for the journal.
+_MOST_BYTES_IN_FULL_BATCHES = 2**16  # If a tile returns more, fewer tiles are batched.
 
 Partials = list[tuple[Ints, Any]]
 """The partial results of one tile, each with its plane: its index along the axes of time and channels."""
@@ -80,21 +83,29 @@ class Reduce(TableOperation):
     """The column by which a later step can ask for rows, if there is one."""
     scratch: float = 0
     """The bytes for each pixel that the partial results are expected to take, if they are `KeyedRows`."""
+    partial_bytes: int = 0
+    """The memory of one partial result that is no `KeyedRows`, if it is more than a few numbers."""
+    plane_bytes: int = 0
+    """What the accumulator holds for each plane beside any `KeyedRows`, up to the last of its rows."""
+
+    def sized_for(self, pixels: int, is_whole_plane: bool) -> "Reduce":
+        """Return the operation with the three sizes above for tiles that have `pixels` in each plane."""
+        return self
 
     def node_for(self, images: Sequence[ImageNode]) -> TableNode:
         """Return the node of the table that this reduction makes of `images`, which have one shape."""
         return TableNode(self, tuple(images), TableHeader.about(images[0].header, self.key))
 
-    def partials(self, header: Header, tile: Box, block: Box, inputs: Sequence[Patch]) -> Partials:
-        """Return the partial results of `tile`, from the inputs on `block`, which is `tile` with its halo."""
+    def partials(
+        self, header: Header, tile: Box, block: Box, inputs: Sequence[Patch]
+    ) -> Iterator[tuple[Ints, Any]]:
+        """Yield the `Partials` of `tile`, from the inputs on `block`, which is `tile` with its halo."""
         planes = Planes(header.axes, block, header.shape)
         in_block = tile.shifted([-start for start in block.start])
         own = Box(to_triple(header.axes, in_block.start, 0), to_triple(header.axes, in_block.stop, 1))
-        partials = []
         for plane in planes:
             result = self.rule.chunk(planes.place, own.slices, *blocks_of_plane(planes, plane, inputs))
-            partials.append((plane_in_image(header, tile, plane), result))
-        return partials
+            yield plane_in_image(header, tile, plane), result
 
     def compute_whole(self, header: Header, inputs: Sequence[Patch]) -> TableInMemory:
         table = TableHeader.about(header, self.key)
@@ -112,10 +123,11 @@ def _reduce_tile(operation: Reduce, setup: StageSetup, index: Ints, context: Tas
     """Return the partial results of one tile. Those with many rows are left in scratch."""
     tile = setup.tiling.box(index)
     block = tile.grown(operation.halo(setup.header), setup.header.shape)
-    partials = operation.partials(setup.header, tile, block, setup.inputs.read(block, context))
-    for number, (_, result) in enumerate(partials):
+    partials: Partials = []
+    for plane, result in operation.partials(setup.header, tile, block, setup.inputs.read(block, context)):
         if isinstance(result, KeyedRows):
-            context.traffic.written += result.move_to(tile_file(setup.folder, index, f".{number}"))
+            context.traffic.written += result.move_to(tile_file(setup.folder, index, f".{len(partials)}"))
+        partials.append((plane, result))
     return partials
 
 
@@ -127,19 +139,37 @@ class _ReduceStage(Stage):
         self._operation = operation
         self._setup = setup
         self._sinks = sinks
-        pixels = setup.header.box.size
-        self.scratch_bytes = math.ceil(operation.scratch * pixels)
+        header = setup.header
+        planes = math.prod(TableHeader.about(header).planes.values())
+        pixels_per_partial = math.prod(to_triple(header.axes, self.tiling.tile, 1))
+        partial_count = planes * math.prod(to_triple(header.axes, self.tiling.grid, 1))
+        operation = operation.sized_for(pixels_per_partial, is_whole_plane=partial_count <= planes)
+        self.scratch_bytes = math.ceil(operation.scratch * header.box.size)
+        self.driver_base_bytes = planes * operation.plane_bytes
+        partial_bytes = _BYTES_PER_PARTIAL + operation.partial_bytes
         if operation.scratch:
             # A range of keys may hold twice the intended rows, and exists twice while it is merged.
-            merging = int(min(pixels, 2 * ROWS_AT_ONCE) * 2 * operation.workspace)
+            plane_pixels = math.prod(to_triple(header.axes, header.shape, 1))
+            merging = int(min(plane_pixels, 2 * ROWS_AT_ONCE) * 2 * operation.workspace)
             samples = self.scratch_bytes // _SCRATCH_BYTES_PER_SAMPLED_BYTE
-            self.driver_base_bytes = merging + samples + self.tiles * _DRIVER_BYTES_PER_KEYED_ROWS
+            self.driver_base_bytes += merging + samples + partial_count * _BYTES_PER_KEYED_ROWS
+            partial_bytes = _BYTES_PER_KEYED_ROWS
+
+        tile_pixels = math.prod(self.tiling.tile)
+        bytes_per_tile = partial_bytes * (tile_pixels // pixels_per_partial)
+        self._returns_much = bytes_per_tile > _MOST_BYTES_IN_FULL_BATCHES
+        batch = most_tiles_in_batch(tile_pixels, self._returns_much)
+        self._returned_bytes = _COPIES_IN_FLIGHT * min(batch, self.tiles) * bytes_per_tile
 
     def cost(self) -> Cost:
         header = self._setup.header
         block = grown_shape(self.tiling.tile, self._operation.halo(header), header.shape)
-        memory, reads = self.pipeline.cost(block)
-        return Cost(memory + int(self._operation.workspace * math.prod(block)), reads)
+        reading, reads = self.pipeline.cost(block)
+        inputs = sum(patch_bytes(input_header, block) for input_header in self.pipeline.headers)
+        # The planes of a tile are reduced one after another.
+        plane = from_triple(header.axes, to_triple(header.axes, block, 1), other=1)
+        working = inputs + self._operation.working_bytes(header, plane)
+        return Cost(max(reading, working) + self._returned_bytes, reads)
 
     def run(self, runner: Runner) -> None:
         accumulator = self._operation.rule.accumulator(TableHeader.about(self._setup.header).planes)
@@ -148,7 +178,8 @@ class _ReduceStage(Stage):
             for plane, result in partials:
                 accumulator.combine(plane, result)
 
-        runner.visit_tiles(partial(_reduce_tile, self._operation, self._setup), self.tiling, collect=combine)
+        task = partial(_reduce_tile, self._operation, self._setup)
+        runner.visit_tiles(task, self.tiling, collect=combine, returns_pixels=self._returns_much)
         for sink in self._sinks:
             runner.count_written(sink.write(accumulator.rows()))
         if not self._sinks:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from chunkmorph.core.axes import Place, Planes, Triple, spatial_positions
+from chunkmorph.core.axes import Place, Planes, Triple, spatial_positions, to_triple
 from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch, stitch
@@ -28,6 +28,8 @@ from chunkmorph.engine.patterns.seams.solver import BYTES_PER_BOUNDARY_PIXEL, Bo
 from chunkmorph.engine.patterns.stage import Global, Runner, Stage, StageBudget, StageSetup, Unfused
 
 Summary = TypeVar("Summary")
+
+_BYTES_PER_PLANE = 6000  # A tile has a summary and a solution, of several arrays, for each of its planes.
 
 _NO_BOUNDARY = np.empty(0, np.int64)
 
@@ -163,8 +165,10 @@ class SeamReader(Reader):
         reading, reads = self.setup.inputs.cost(block)
         inputs = sum(patch_bytes(input_header, block) for input_header in self.setup.inputs.headers)
         # The inputs and the result may each be copied once, to set their nodata.
-        working = 2 * inputs + 2 * patch_bytes(header, block) + self.operation.workspace * math.prod(block)
-        return Cost(max(reading, int(working)), reads)
+        working = 2 * inputs + 2 * patch_bytes(header, block) + self.operation.working_bytes(header, block)
+        if self._has_seams:
+            working += _BYTES_PER_PLANE * math.prod(block) // math.prod(to_triple(header.axes, block, 1))
+        return Cost(max(reading, working), reads)
 
 
 class SeamStage(Stage):
