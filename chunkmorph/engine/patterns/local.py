@@ -3,7 +3,8 @@
 An operator supplies
     For `Pointwise`, a `function(*patches)`. For `Local`, a `kernel(place, *patches)` and its `reach`: the
     furthest that the kernel looks from a pixel, along z, y and x. Each returns a patch of the same shape
-    and of the result's type, and leaves its inputs unchanged.
+    and of the result's type, and leaves its inputs unchanged. Three patches are counted for its work.
+    It declares any more as `workspace`, its padding as `buffers`, and its footprint as `table_bytes`.
 
 It may assume
     All patches cover the same box, which is not empty. A kernel gets one plane at a time, as a (z, y, x)

@@ -57,9 +57,9 @@ class Window:
         plane_pitch = (height + 2 * reach_y) * row_pitch
         self.offsets = np.empty((2, len(even)), np.int64)
         for offsets, on_row in zip(self.offsets, (even, odd), strict=True):
-            offsets[:] = on_row[:, 0] * np.int64(plane_pitch)
-            offsets += on_row[:, 1] * np.int64(row_pitch)
-            offsets += on_row[:, 2].astype(np.int64)
+            offsets[:] = 0
+            for along, pitch in zip(on_row.T, (plane_pitch, row_pitch, 1), strict=True):
+                offsets += along.astype(np.int64) * pitch
 
         z, y = np.divmod(np.arange(depth * height, dtype=np.int64), height)
         starts = (z + reach_z) * plane_pitch + (y + reach_y) * row_pitch + reach_x

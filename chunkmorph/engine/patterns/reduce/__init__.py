@@ -11,7 +11,8 @@ It may assume
 It must ensure
     The result is the same for any order and any grouping of the partial results, so sums must be exact.
     A partial result is small, and made of numbers, arrays and tuples; one with a row for each label is a
-    `KeyedRows`, which waits in scratch and is merged a range of labels at a time.
+    `KeyedRows`, which waits in scratch and is merged a range of labels at a time. The operation
+    declares what the driver holds: `partial_bytes` for a partial result, and `plane_bytes` for each plane.
 
 The table is a node like any other. It can be saved or computed, and a later step can read it (see `lookup`).
 
