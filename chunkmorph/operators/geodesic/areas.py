@@ -1,5 +1,6 @@
 """Filters that remove bright or dark detail by its area, whatever its shape."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -38,7 +39,7 @@ class _AreaOpeningRule(WidestPaths):
     min_area: int
     reverse: bool
 
-    # Areas are summed, and sums cannot be exchanged as maxima can, so tiles must be merged to raise them.
+    # Areas are summed, and sums cannot be exchanged as maxima can, so the pattern adds them up for us.
     additive: ClassVar[bool] = True
 
     def _open_alone(self, place: Place, image: Patch) -> tuple[Array, Array]:
@@ -84,6 +85,8 @@ class _AreaOpeningRule(WidestPaths):
 
     def propagate(self, graph: BoundaryGraph) -> BoundaryGraph:
         """Raise each component to the highest level at which it is large enough, and then propagate."""
+        if not graph.areas.size:
+            return super().propagate(graph)
         raised = bottleneck.raise_large_components(
             graph.levels, graph.edges, graph.capacities, graph.areas, self.min_area
         )
@@ -112,6 +115,8 @@ def _filter_by_area(
         rule=_AreaOpeningRule(neighbours_for(image, connectivity), min_area, reverse),
         # A boundary pixel has at most one area for each level, and fewer than `min_area` pixels in all.
         areas_per_boundary_pixel=min(min_area, distinct_levels),
+        # Only a comb comes near that. A compact component shares its pixels among those along its side.
+        usual_areas_per_boundary_pixel=min(math.isqrt(min_area), distinct_levels),
         workspace=4 * image.dtype.itemsize + 100,
     )
     return derive(operation, [image])

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import chunkmorph as cm
 from chunkmorph.engine.patterns.seams import groups, solver
-from chunkmorph.engine.planning.workers import PROCESS_BYTES
 from tests.strategies import tiles
 from tests.support import Watched, assert_same, load, serpentine
 from tests.table import TABLE, cases
@@ -85,10 +84,3 @@ def test_many_depths_of_groups_are_exact(shape, connectivity, tile, rng):
     for operator, first in [(cm.reconstruction, marker), (cm.cells_build, partition)]:
         got = operator(cm.asimage(first), mask, connectivity=connectivity).compute(tile=tile)
         assert_same(got, operator(first, mask, connectivity=connectivity))
-
-
-def test_areas_that_cannot_be_added_up_within_the_budget_are_an_error(rng, folder):
-    image = cm.area_opening(cm.asimage(rng.random((1024, 1024))), 10**6)
-    with pytest.raises(cm.ChunkmorphError, match="Allow more memory"):
-        image.save("out.zarr", tile=128, chunks=128, memory=PROCESS_BYTES + 20 * 2**20, workers=1)
-    assert not any(folder.iterdir())

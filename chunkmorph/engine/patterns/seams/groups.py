@@ -64,12 +64,20 @@ class GraphStatus(NamedTuple):
     """Whether some boundary pixel could still rise."""
     is_dirty: bool
     """Whether some boundary pixel has a higher level than the neighbouring groups have seen."""
+    undecided_bits: int
+    """How many of the lowest bits it takes to cover all in which a level differs from its ceiling."""
+
+    @classmethod
+    def of(cls, graph: BoundaryGraph, is_dirty: bool) -> "GraphStatus":
+        """Return the status of `graph`."""
+        undecided_bits = int((graph.levels ^ graph.ceilings).max(initial=0)).bit_length()
+        return cls(graph.size, graph.is_unsettled, is_dirty, undecided_bits)
 
 
 def store_tile_graph(graph: BoundaryGraph, index: Ints, folder: Path, context: TaskContext) -> GraphStatus:
     """Store the first boundary graph of a tile. Its neighbours have seen none of its levels yet."""
     context.save(Group(0, index).graph_path(folder), graph)
-    return GraphStatus(graph.size, graph.is_unsettled, is_dirty=bool(graph.levels.any()))
+    return GraphStatus.of(graph, is_dirty=bool(graph.levels.any()))
 
 
 class GroupWork(NamedTuple):
@@ -85,6 +93,13 @@ class GroupWork(NamedTuple):
     """The groups around it that have levels which it has not seen."""
 
 
+class Ownership(NamedTuple):
+    """A tile or a group, and all those that have pieces of the components that it owns."""
+
+    owner: Ints
+    contributors: list[Ints]
+
+
 @dataclass(frozen=True)
 class GroupTasks:
     """The three tasks that the solver runs on workers."""
@@ -93,34 +108,36 @@ class GroupTasks:
     header: Header
     folder: Path
 
-    def _gather(self, work: GroupWork, context: TaskContext) -> BoundaryGraph:
+    def gather(self, work: GroupWork, context: TaskContext) -> BoundaryGraph:
         """Return the union of the members' graphs, raised to the levels of the dirty neighbours."""
-        graph = join([load_graph(member.graph_path(self.folder), context) for member in work.members])
+        graphs = [load_graph(member.graph_path(self.folder), context) for member in work.members]
+        graph = graphs[0] if len(graphs) == 1 else join(graphs)
         for neighbour in work.dirty_neighbours:
             graph.take_levels(*load_levels(neighbour.graph_path(self.folder), context))
         return graph
 
     def merge(self, work: GroupWork, context: TaskContext) -> GraphStatus:
         """Solve a new group within itself, and store the graph of those outer pixels that still matter."""
-        gathered = self._gather(work, context)
-        inner = self.rule.propagate(gathered).without_saturated_edges()
+        inner = self.gather(work, context)
+        gathered_levels = inner.levels
+        inner = self.rule.propagate(inner).without_saturated_edges()
         context.save(work.group.inner_graph_path(self.folder), inner)
 
         is_outer = OverlappingBlock(self.header, work.box).is_shared(inner.boundary)
-        has_risen = is_outer & (inner.levels > gathered.levels)  # The neighbours have yet to see these.
+        has_risen = is_outer & (inner.levels > gathered_levels)  # The neighbours have yet to see these.
         can_rise = is_outer & (inner.levels < inner.ceilings)
         kept = has_risen | can_rise
         outer = self.rule.contract(inner, kept).keeping(kept)
         context.save(work.group.graph_path(self.folder), outer)
-        return GraphStatus(outer.size, outer.is_unsettled, is_dirty=bool(has_risen.any()))
+        return GraphStatus.of(outer, is_dirty=bool(has_risen.any()))
 
     def exchange(self, work: GroupWork, context: TaskContext) -> GraphStatus:
         """Raise a group to its neighbours' levels, propagate those, and store its graph's next version."""
-        gathered = self._gather(work, context)
+        gathered = self.gather(work, context)
         graph = self.rule.propagate(gathered)
         context.save(work.group.graph_path(self.folder), graph)
         is_dirty = not np.array_equal(graph.levels, gathered.levels)
-        return GraphStatus(graph.size, graph.is_unsettled, is_dirty)
+        return GraphStatus.of(graph, is_dirty)
 
     def hand_down(self, work: GroupWork, context: TaskContext) -> None:
         """Work out the final levels of a group's members from the final levels of its outer pixels."""
@@ -130,5 +147,5 @@ class GroupTasks:
         for member in work.members:
             boundary, old_levels = load_levels(member.graph_path(self.folder), context)
             levels = inner.levels[np.searchsorted(inner.boundary, boundary)]
-            if not np.array_equal(levels, old_levels):
+            if member.version or not np.array_equal(levels, old_levels):
                 context.save(member.final_path(self.folder), [boundary, levels])
