@@ -4,25 +4,29 @@ Only `summarise_tile` reads pixels. Each task leaves a small file for its tile, 
 tile's planes, and the later tasks read those. A component is *owned* by the tile that holds its first pixel.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from chunkmorph.core.axes import Planes, Triple, spatial_positions, to_triple
-from chunkmorph.core.box import Ints
+from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.pixel_types import Array
+from chunkmorph.core.tiling import indices
 from chunkmorph.engine.graph.context import TaskContext
 from chunkmorph.engine.patterns.seams.boundary_graph import BoundaryGraph, join
+from chunkmorph.engine.patterns.seams.component_ranking import last_of_largest
 from chunkmorph.engine.patterns.seams.component_statistics import (
     ComponentRule,
     ComponentStatistics,
     TileStatistics,
     largest,
 )
-from chunkmorph.engine.patterns.seams.groups import GraphStatus, Group, store_tile_graph
+from chunkmorph.engine.patterns.seams.groups import GraphStatus, Group, Ownership, store_tile_graph
 from chunkmorph.engine.patterns.seams.operation import SeamOperation, summarise_planes
 from chunkmorph.engine.patterns.stage import StageSetup
 from chunkmorph.io.storage.array_files import tile_file, write_arrays
@@ -42,8 +46,8 @@ class _Pieces(NamedTuple):
     """How many components, inner ones included, start in each of the tile's own rows, by z and y."""
 
 
-class _OwnedComponents(NamedTuple):
-    """The components that touch a boundary and start in one plane of a tile, ordered by first pixel."""
+class _Totals(NamedTuple):
+    """Whole components that touch a boundary. A tile stores those that it owns, ordered by first pixel."""
 
     first_pixels: Array
     areas: Array
@@ -67,13 +71,6 @@ class TileRow(NamedTuple):
     """By plane and z, how many components of the image start before the top row of these tiles."""
 
 
-class Ownership(NamedTuple):
-    """A tile, and the tiles that have pieces of the components that it owns."""
-
-    owner: Ints
-    contributors: list[Ints]
-
-
 def _sum_before(counts: Array, axis: int) -> Array:
     """Return, for each entry, the sum of the entries before it along `axis`."""
     sums: Array = counts.cumsum(axis=axis) - counts
@@ -94,6 +91,8 @@ class ComponentTasks:
     rule: ComponentRule
     largest_count: int
     setup: StageSetup
+    driver_ranks: bool
+    """Whether the largest components are few enough for the driver to collect."""
 
     def spatial(self, values: Ints, missing: int) -> Triple:
         """Return the z, y and x of `values`, with `missing` for an axis that the image lacks."""
@@ -146,19 +145,25 @@ class ComponentTasks:
 
     def offset_rows(self, row: TileRow, context: TaskContext) -> None:
         """Store the `row_offsets` of each tile in a row of tiles, all of which share their rows of pixels."""
-        # The axes of `starts` are the tile, the plane, z and y.
-        starts = np.array(
-            [[plane.starts_per_row for plane in self._pieces(index, context)] for index in row.tiles]
-        )
-        in_rows_above = _sum_before(starts.sum(axis=0), axis=-1)
-        in_tiles_to_the_left = _sum_before(starts, axis=0)
-        before_in_image = row.starts_before[..., np.newaxis] + in_rows_above + in_tiles_to_the_left
-        before_in_tile = sum_before_in_raster_order(starts)
-        for index, offsets in zip(row.tiles, before_in_image - before_in_tile, strict=True):
+
+        def starts_in(index: Ints) -> Array:
+            """Return how many components start in each row of a tile, by plane, z and y."""
+            return np.array([plane.starts_per_row for plane in self._pieces(index, context)])
+
+        # A row may have any number of tiles, so they are read twice rather than held.
+        in_whole_rows = reduce(np.add, map(starts_in, row.tiles))
+        before_in_image = row.starts_before[..., np.newaxis] + _sum_before(in_whole_rows, axis=-1)
+        for index in row.tiles:
+            starts = starts_in(index)
+            offsets = before_in_image - sum_before_in_raster_order(starts)
             context.save(self._path("row-offsets", index), list(offsets))
+            before_in_image += starts
 
     def total_components(self, ownership: Ownership, context: TaskContext) -> list[Array]:
-        """Store the area and number of each component that a tile owns. Return each plane's largest."""
+        """Store the area and number of each component that a tile owns.
+
+        Return the largest of each plane if the driver ranks them. If not, they are stored too.
+        """
         index = ownership.owner
         own_pieces = self._pieces(index, context)
         first_pixels = [pieces.components[pieces.starts_here] for pieces in own_pieces]
@@ -176,11 +181,30 @@ class ComponentTasks:
             ranks = statistics.inner_before[own_pieces[plane].starts_here] + np.arange(1, owned.size + 1)
             _, in_tile = self._locate(owned)
             numbers = ranks + row_offsets[plane][in_tile[:, 0], in_tile[:, 1]]
-            totals.append(_OwnedComponents(owned, areas[plane], numbers))
+            totals.append(_Totals(owned, areas[plane], numbers))
             candidates = np.concatenate([statistics.largest_inner, np.stack([areas[plane], owned], axis=1)])
             largest_by_plane.append(largest(candidates, self.largest_count))
         self._save("totals", index, totals, context)
-        return largest_by_plane
+        if self.driver_ranks:
+            return largest_by_plane
+        context.save(self._path("largest", index), largest_by_plane)
+        return []
+
+    def find_smallest_kept(self, first_tile: Ints, context: TaskContext) -> None:
+        """Store the last of the largest components in each plane of `first_tile`, from all tiles' files."""
+        spatial_grid = Box.whole(self.spatial(self.setup.tiling.grid, 1))
+
+        def batches(plane: int) -> Iterator[Array]:
+            for zyx in indices(spatial_grid):
+                path = self._path("largest", self.tile_at(first_tile, zyx))
+                yield context.load(path, count=plane + 1)[plane]
+
+        plane_size = math.prod(self.spatial(self.setup.header.shape, 1))
+        smallest_kept = [
+            last_of_largest(partial(batches, plane), self.largest_count, plane_size)
+            for plane in range(len(self._pieces(first_tile, context)))
+        ]
+        context.save(self._smallest_kept_path(first_tile), smallest_kept)
 
     def store_smallest_kept(self, index: Ints, largest_by_plane: list[Array]) -> None:
         """Store, on the driver, the last of the largest components in each plane of the tile `index`."""
@@ -191,29 +215,37 @@ class ComponentTasks:
         header = self.setup.header
         all_statistics = self._statistics(index, context)
         all_pieces = self._pieces(index, context)
-        totals_by_owner = [
-            self._load("totals", owner, _OwnedComponents, len(_OwnedComponents._fields), context)
-            for owner in self._owners(index, all_pieces)
-        ]
+        totals = self._totals_of_pieces(index, all_pieces, context)
         row_offsets = context.load(self._path("row-offsets", index))
         smallest_kept = context.load(self._smallest_kept_path(index))
 
         found = {}
         for number, plane in enumerate(Planes(header.axes, self.setup.tiling.box(index), header.shape)):
-            known = _concatenate([totals[number] for totals in totals_by_owner])
             boundary_pieces = all_statistics[number].boundary_pieces
-            wanted = all_pieces[number].components[boundary_pieces]
-            order = np.argsort(known.first_pixels)
-            positions = order[np.searchsorted(known.first_pixels, wanted, sorter=order)]
             found[plane] = ComponentStatistics(
-                first_pixels=wanted,
-                areas=known.areas[positions],
-                numbers=known.numbers[positions],
+                first_pixels=totals[number].first_pixels[boundary_pieces],
+                areas=totals[number].areas[boundary_pieces],
+                numbers=totals[number].numbers[boundary_pieces],
                 starts_here=all_pieces[number].starts_here[boundary_pieces],
                 row_offsets=row_offsets[number],
                 smallest_kept=smallest_kept[number],
             )
         return np.concatenate([statistics.boundary for statistics in all_statistics]), found
+
+    def _totals_of_pieces(self, index: Ints, planes: list[_Pieces], context: TaskContext) -> list[_Totals]:
+        """Return, for each plane, the totals of each piece's component. One owner is read at a time."""
+        found = [
+            _Totals(pieces.components, np.zeros_like(pieces.areas), np.zeros_like(pieces.areas))
+            for pieces in planes
+        ]
+        for owner in self._owners(index, planes):
+            owned_by_plane = self._load("totals", owner, _Totals, len(_Totals._fields), context)
+            for wanted, owned in zip(found, owned_by_plane, strict=True):
+                is_owned = np.isin(wanted.first_pixels, owned.first_pixels)
+                positions = np.searchsorted(owned.first_pixels, wanted.first_pixels[is_owned])
+                wanted.areas[is_owned] = owned.areas[positions]
+                wanted.numbers[is_owned] = owned.numbers[positions]
+        return found
 
     def _locate(self, pixels: Array) -> tuple[Array, Array]:
         """Return the (z, y, x) of each pixel's tile in the grid, and that of the pixel within its tile."""
@@ -247,9 +279,3 @@ class ComponentTasks:
 
     def _pieces(self, index: Ints, context: TaskContext) -> list[_Pieces]:
         return self._load("pieces", index, _Pieces, len(_Pieces._fields), context)
-
-
-def _concatenate(totals: list[_OwnedComponents]) -> _OwnedComponents:
-    nothing = np.empty(0, np.int64)
-    empty = _OwnedComponents(nothing, nothing, nothing)
-    return _OwnedComponents(*(np.concatenate(field) for field in zip(empty, *totals, strict=True)))

@@ -55,7 +55,9 @@ from typing import Any
 
 import numpy as np
 
+from chunkmorph.core.axes import spatial_positions
 from chunkmorph.core.box import Box, Ints
+from chunkmorph.core.header import Header
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import indices
 from chunkmorph.engine.graph.context import TaskContext
@@ -64,12 +66,21 @@ from chunkmorph.engine.patterns.seams.component_statistics import ComponentRule,
 from chunkmorph.engine.patterns.seams.component_tasks import (
     ComponentTasks,
     NamedPieces,
-    Ownership,
     TileRow,
     sum_before_in_raster_order,
 )
+from chunkmorph.engine.patterns.seams.groups import Ownership
 from chunkmorph.engine.patterns.seams.operation import SeamOperation, SeamReader, SeamStage, has_seams
 from chunkmorph.engine.patterns.stage import Runner, Stage, StageSetup, ignore_result
+
+_MOST_RANKED_BY_DRIVER = 2**16  # If all planes together keep more components, workers rank them.
+_BYTES_PER_RANKED_COMPONENT = 16
+_COPIES_ON_DRIVER = 4  # Sorting the largest components, or summing the counts, makes some copies.
+
+
+def _plane_count(header: Header) -> int:
+    spatial = spatial_positions(header.axes)
+    return math.prod(length for axis, length in enumerate(header.shape) if axis not in spatial)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +95,8 @@ class Components(SeamOperation):
         return None if solution is None else solution[plane]
 
     def plan(self, setup: StageSetup) -> tuple[Sequence[Stage], Reader]:
-        tasks = ComponentTasks(self, self.rule, self.largest_count, setup)
+        driver_ranks = self.largest_count * _plane_count(setup.header) <= _MOST_RANKED_BY_DRIVER
+        tasks = ComponentTasks(self, self.rule, self.largest_count, setup, driver_ranks)
         reader = _ComponentsReader(tasks)
         stages = [_ComponentsStage(tasks, reader)] if has_seams(setup) else []
         return stages, reader
@@ -107,6 +119,16 @@ class _ComponentsStage(SeamStage):
     def __init__(self, tasks: ComponentTasks, reader: SeamReader) -> None:
         super().__init__(reader)
         self._tasks = tasks
+        planes = _plane_count(tasks.setup.header)
+        depth, _, _ = tasks.spatial(self.tiling.shape, 1)
+        _, tile_rows, _ = tasks.spatial(self.tiling.grid, 1)
+        held = planes * depth * tile_rows * np.dtype(np.int64).itemsize  # These are the counts of starts.
+        if tasks.driver_ranks:
+            held += planes * tasks.largest_count * _BYTES_PER_RANKED_COMPONENT
+        else:
+            stored = min(self.tiles * tasks.largest_count * planes, tasks.setup.header.box.size)
+            self.scratch_bytes += 2 * stored * _BYTES_PER_RANKED_COMPONENT  # The statistics have them too.
+        self.driver_base_bytes = _COPIES_ON_DRIVER * held
 
     def run(self, runner: Runner) -> None:
         solver = self.new_solver(runner, self.folder)
@@ -180,8 +202,14 @@ class _ComponentsStage(SeamStage):
         self._run_counting(
             runner, tasks.total_components, ownerships, collect, tile_of=lambda item: item.owner
         )
-        for first_tile, largest_by_plane in largest_so_far.items():
-            tasks.store_smallest_kept(first_tile, largest_by_plane)
+        if tasks.driver_ranks:
+            for first_tile, largest_by_plane in largest_so_far.items():
+                tasks.store_smallest_kept(first_tile, largest_by_plane)
+        else:
+            first_tiles = sorted(largest_so_far)
+            self._run_counting(
+                runner, tasks.find_smallest_kept, first_tiles, ignore_result, tile_of=lambda index: index
+            )
 
     def _run_counting(
         self,
