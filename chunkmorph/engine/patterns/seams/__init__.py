@@ -49,7 +49,8 @@ Example
 
 The modules, in the order in which to read them: `overlap`, `boundary_graph`, `rules`, `operation` and
 `propagation` for the two passes; `groups` and `solver` for what happens between them. `Components` adds
-`component_statistics`, `components` and `component_tasks`, and `GraphSteps` adds `graph_steps`.
+`component_statistics`, `components`, `component_tasks` and `component_ranking`, and `GraphSteps` adds
+`graph_steps`. Rules that add up areas are solved by `area_solver` and `bisection`.
 """
 
 from chunkmorph.engine.patterns.seams.boundary_graph import BoundaryGraph

@@ -86,9 +86,13 @@ class BoundaryGraph(NamedTuple):
 def join(graphs: Sequence[BoundaryGraph]) -> BoundaryGraph:
     """Return the union of `graphs`, in which a shared pixel appears once, at the highest of its levels."""
     stacked = BoundaryGraph(*(np.concatenate(field) for field in zip(*graphs, strict=True)))
+    stacked = stacked._replace(edges=stacked.edges.astype(np.int64, copy=False))
     # Each graph's edges must refer to where its pixels now lie among those of all graphs.
-    offsets = np.cumsum([0, *(graph.boundary.size for graph in graphs[:-1])])
-    edges = np.concatenate([graph.edges + offset for graph, offset in zip(graphs, offsets, strict=True)])
+    pixels_before = edges_before = 0
+    for graph in graphs:
+        stacked.edges[edges_before : edges_before + len(graph.edges)] += pixels_before
+        pixels_before += graph.boundary.size
+        edges_before += len(graph.edges)
 
     order = np.argsort(stacked.boundary, kind="stable")  # A stable sort is fast on runs that already ascend.
     boundary = stacked.boundary[order]
@@ -98,12 +102,11 @@ def join(graphs: Sequence[BoundaryGraph]) -> BoundaryGraph:
 
     levels = np.zeros(np.count_nonzero(is_first_copy), stacked.levels.dtype)
     np.maximum.at(levels, new_positions, stacked.levels)
-    return stacked._replace(
-        boundary=boundary[is_first_copy],
-        levels=levels,
-        ceilings=stacked.ceilings[order[is_first_copy]],
-        edges=new_positions[edges],
+    joined = stacked._replace(
+        boundary=boundary[is_first_copy], levels=levels, ceilings=stacked.ceilings[order[is_first_copy]]
     )
+    del stacked, order, boundary  # A merge takes the most memory here.
+    return joined._replace(edges=new_positions[joined.edges])
 
 
 def load_graph(path: Path, context: TaskContext) -> BoundaryGraph:

@@ -21,6 +21,7 @@ from chunkmorph.engine.graph.context import TaskContext
 from chunkmorph.engine.graph.operations import Recomputation
 from chunkmorph.engine.graph.readers import Cost, Reader, grown_shape, patch_bytes
 from chunkmorph.engine.patterns.local import blocks_of_plane, map_planes
+from chunkmorph.engine.patterns.seams.area_solver import BYTES_PER_BISECTED_GROUP, AreaSolver
 from chunkmorph.engine.patterns.seams.groups import Group, GroupTasks
 from chunkmorph.engine.patterns.seams.overlap import OverlappingBlock
 from chunkmorph.engine.patterns.seams.rules import SeamRule
@@ -51,6 +52,8 @@ class SeamOperation(Global, Unfused):
     reach: Triple = (1, 1, 1)
     areas_per_boundary_pixel: int = 0
     """For an additive rule, the most edges with an area that one boundary pixel can have."""
+    usual_areas_per_boundary_pixel: int = 0
+    """How many of those edges the estimates of scratch space and of the driver's memory allow for."""
 
     def is_trivial(self, inputs: Sequence[Patch]) -> bool:
         """Return whether the inputs are constant, at values for which the rule needs no boundary graph."""
@@ -186,6 +189,11 @@ class SeamStage(Stage):
         # times: in the tile's graph, and in the inner graphs of the groups above it.
         bytes_per_pixel = 3 * (8 + setup.header.dtype.itemsize)
         self.scratch_bytes = 3 * self.tiles * self._boundary_per_tile * bytes_per_pixel
+        # An edge with an area takes three integers and a level, and a fourth copy is made while bisecting.
+        areas = self.tiles * self._boundary_per_tile * operation.usual_areas_per_boundary_pixel
+        self.scratch_bytes += 4 * min(areas, setup.header.box.size) * (3 * 8 + setup.header.dtype.itemsize)
+        if 4 * areas > setup.header.box.size:  # With so many areas, not even single tiles may merge.
+            self.driver_base_bytes = self.tiles * BYTES_PER_BISECTED_GROUP
 
     def cost(self) -> Cost:
         memory, reads = self._reader.cost(self.tiling.tile)  # Summarising takes about what finishing does.
@@ -196,10 +204,10 @@ class SeamStage(Stage):
         boundary = self.tiles * self._boundary_per_tile
         areas = min(boundary * operation.areas_per_boundary_pixel, self._reader.setup.header.box.size)
         all_graphs = (boundary + areas) * BYTES_PER_BOUNDARY_PIXEL
-        largest_merge = budget.task_memory if operation.rule.additive else budget.merge_memory
-        return min(threads * largest_merge, all_graphs)
+        return min(threads * budget.merge_memory, all_graphs)
 
     def new_solver(self, runner: Runner, folder: Path) -> BoundarySolver:
         """Return a solver for the boundary graphs that the tiles store in `folder`."""
         tasks = GroupTasks(self._reader.operation.rule, self._reader.setup.header, folder)
-        return BoundarySolver(tasks, self.tiling, runner)
+        solver = AreaSolver if tasks.rule.additive else BoundarySolver
+        return solver(tasks, self.tiling, runner)

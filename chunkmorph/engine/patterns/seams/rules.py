@@ -14,8 +14,8 @@ class SeamRule(Protocol):
     additive: ClassVar[bool]
     """Whether levels depend on areas that add up across tiles, as in an area opening.
 
-    A maximum can be passed to a neighbour any number of times, but a sum cannot. So the graphs of an
-    additive rule affect each other only once they have been merged into one.
+    A maximum can be passed to a neighbour any number of times, but a sum cannot. So an additive rule
+    has a solver of its own, in `area_solver.py`, and must be an `AreaRule`.
     """
 
     def is_trivial(self, *pixel: Patch) -> bool:

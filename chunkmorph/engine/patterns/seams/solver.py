@@ -6,6 +6,7 @@ neighbours have not seen. There is work to do as long as an unsettled group has 
 1. Rounds *merge* groups into larger ones for as long as their graphs fit a task's memory. That is why a path
    which crosses a million seams needs no more rounds than one which crosses a single seam.
 2. If the groups cannot grow any further, rounds *exchange* levels between neighbours until none changes.
+   Areas cannot be exchanged, so `AreaSolver` replaces these rounds, and may then merge again.
 3. The final levels are then *handed down*, from the largest groups to the tiles.
 
 The driver holds a few numbers for each group, and never a graph.
@@ -15,15 +16,14 @@ import itertools
 import math
 from collections.abc import Iterable
 from operator import attrgetter
+from typing import ClassVar
 
 import numpy as np
 
 from chunkmorph.core.axes import from_triple, spatial_positions
 from chunkmorph.core.box import Box, Ints
-from chunkmorph.core.errors import RunError
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling, indices
-from chunkmorph.core.units import format_bytes
 from chunkmorph.engine.patterns.seams.groups import GraphStatus, Group, GroupTasks, GroupWork, depth_folder
 from chunkmorph.engine.patterns.stage import Round, Runner
 
@@ -59,7 +59,7 @@ def _block_sums(counts: Array, block: Ints) -> Array:
     return counts
 
 
-class _GroupGrid:
+class GroupGrid:
     """What the driver knows of all groups of one depth. Each array has an entry for each group."""
 
     def __init__(self, depth: int, tiling: Tiling, unsettled_tiles: Array) -> None:
@@ -69,6 +69,7 @@ class _GroupGrid:
         """How many of its tiles were unsettled when the group was made, or 0 once the group is settled."""
         self.graph_sizes = np.zeros(tiling.grid, np.int64)
         self.is_dirty = np.zeros(tiling.grid, bool)
+        self.undecided_bits = np.zeros(tiling.grid, np.uint8)
         self.versions = np.zeros(tiling.grid, np.int64)
         self.merges: list[GroupWork] = []
         """The tasks that made these groups. Handing down goes through them again."""
@@ -76,6 +77,7 @@ class _GroupGrid:
     def record(self, position: Ints, status: GraphStatus) -> None:
         self.graph_sizes[position] = status.size
         self.is_dirty[position] = status.is_dirty
+        self.undecided_bits[position] = status.undecided_bits
         if not status.is_unsettled:
             self.unsettled_tiles[position] = 0
 
@@ -94,11 +96,14 @@ class _GroupGrid:
 class BoundarySolver:
     """Takes the tiles' boundary graphs to their final levels. Call `record_tile` for each, then `solve`."""
 
+    adds_areas: ClassVar[bool] = False
+    """Whether the graphs have areas, as those of an `AreaSolver` do."""
+
     def __init__(self, tasks: GroupTasks, tiling: Tiling, runner: Runner) -> None:
         self._tasks = tasks
         self._runner = runner
         self._axes = tasks.header.axes
-        self._grids = [_GroupGrid(0, tiling, np.ones(tiling.grid, np.int64))]  # There is one for each depth.
+        self._grids = [GroupGrid(0, tiling, np.ones(tiling.grid, np.int64))]  # There is one for each depth.
         self._superseded: list[Group] = []  # The files of these old versions go when the round has ended.
 
     def record_tile(self, index: Ints, status: GraphStatus) -> None:
@@ -110,11 +115,23 @@ class BoundarySolver:
         runner = self._runner
         folder = self._tasks.folder
         runner.converge(self)
-        # No parent hands levels down to the largest groups, so their latest versions are the final ones.
-        largest = self._grids[-1]
-        exchanged = largest.groups(_true_positions(largest.versions > 0))
+        # Where no parent hands levels down to a group, its latest version is the final one.
+        merged = {
+            member
+            for grid in self._grids
+            for work in grid.merges
+            for member in work.members
+            if member.version
+        }
+        exchanged = [
+            group for grid in self._grids for group in grid.groups(_true_positions(grid.versions > 0))
+        ]
         runner.tidy_scratch(
-            moves=[(group.graph_path(folder), group.final_path(folder)) for group in exchanged]
+            moves=[
+                (group.graph_path(folder), group.final_path(folder))
+                for group in exchanged
+                if group not in merged
+            ]
         )
         for grid in reversed(self._grids[1:]):
             runner.run(
@@ -137,17 +154,16 @@ class BoundarySolver:
         grid = self._grids[-1]
         is_unsettled = grid.unsettled_tiles > 0
         can_raise_neighbours = grid.is_dirty
-        if self._tasks.rule.additive:  # The areas of two unsettled groups may add up to enough.
+        if self.adds_areas:  # The areas of two unsettled groups may add up to enough.
             can_raise_neighbours = can_raise_neighbours | is_unsettled
         has_work = is_unsettled & _has_true_neighbour(can_raise_neighbours, spatial_positions(self._axes))
         if not has_work.any():
             return None
 
-        has_exchanged = grid.versions.any()  # If so, merging was already found not to fit.
-        factors = None if has_exchanged else self._merge_factors(grid)
+        factors = self._merge_factors(grid)
         return self._exchange_round(grid, has_work) if factors is None else self._merge_round(grid, factors)
 
-    def _merge_factors(self, grid: _GroupGrid) -> Ints | None:
+    def _merge_factors(self, grid: GroupGrid) -> Ints | None:
         """Return how many groups to merge along each axis, or None if even the fewest would be too large."""
         budget = self._runner.budget
         for factor in _MERGE_FACTORS[self._tasks.header.spatial_ndim]:
@@ -156,19 +172,9 @@ class BoundarySolver:
             needed = largest_graph * BYTES_PER_BOUNDARY_PIXEL
             if largest_graph <= _MOST_MERGED_PIXELS and needed <= budget.merge_memory:
                 return factors
-        if not self._tasks.rule.additive:
-            return None
-        # Areas cannot be exchanged, so the merge that was tried last, which is the smallest, must go ahead
-        # if a task can hold it at all.
-        if needed > budget.task_memory:
-            raise RunError(
-                f"adding up areas across tiles needs {format_bytes(needed)} for each "
-                f"worker, and there is {format_bytes(budget.task_memory)}. Allow more memory, "
-                "use fewer workers, or quantize the image to fewer levels."
-            )
-        return factors
+        return None
 
-    def _dirty_neighbours(self, grid: _GroupGrid, positions: Box) -> list[Group]:
+    def _dirty_neighbours(self, grid: GroupGrid, positions: Box) -> list[Group]:
         """Return the dirty groups that touch the box of groups `positions` from outside."""
         with_ring = positions.grown(from_triple(self._axes, (1, 1, 1)), grid.tiling.grid)
         return grid.groups(
@@ -177,11 +183,11 @@ class BoundarySolver:
             if grid.is_dirty[position] and not positions.contains(position)
         )
 
-    def _merge_round(self, below: _GroupGrid, factors: Ints) -> Round:
+    def _merge_round(self, below: GroupGrid, factors: Ints) -> Round:
         """Return the round that makes the groups of the next depth. Wholly settled ones are never made."""
         group_shape = tuple(factor * side for factor, side in zip(factors, below.tiling.tile, strict=True))
         tiling = Tiling(below.tiling.shape, group_shape)
-        grid = _GroupGrid(below.depth + 1, tiling, _block_sums(below.unsettled_tiles, factors))
+        grid = GroupGrid(below.depth + 1, tiling, _block_sums(below.unsettled_tiles, factors))
         membership = Tiling(below.tiling.grid, factors)
         for position in _true_positions(grid.unsettled_tiles > 0):
             members = membership.box(position)
@@ -202,13 +208,15 @@ class BoundarySolver:
             where=attrgetter("box"),
         )
 
-    def _exchange_round(self, grid: _GroupGrid, has_work: Array) -> Round:
+    def _exchange_round(self, grid: GroupGrid, has_work: Array) -> Round:
         """Return the round in which each group that `has_work` takes the levels of its dirty neighbours."""
         items = []
+        shared: dict[Group, Group] = {}  # A group is the neighbour of up to 26 others, and is held only once.
         for position in _true_positions(has_work):
             (group,) = grid.groups([position])
             next_version = group._replace(version=group.version + 1)
             neighbours = self._dirty_neighbours(grid, Box(position, tuple(index + 1 for index in position)))
+            neighbours = [shared.setdefault(neighbour, neighbour) for neighbour in neighbours]
             items.append(GroupWork(next_version, grid.tiling.box(position), [group], neighbours))
             self._superseded.append(group)  # Its neighbours still read it in this round.
         grid.versions += has_work
