@@ -3,7 +3,7 @@
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from chunkmorph.core.box import Ints
 from chunkmorph.core.header import Header
@@ -88,6 +88,19 @@ def topological_order(roots: Iterable[Node], stop: Callable[[Node], bool] = lamb
             stack.append((node, True))
             stack.extend((earlier, False) for earlier in reversed(node.inputs))
     return list(order.values())
+
+
+def with_equal_nodes_merged(roots: Sequence[Node]) -> list[Node]:
+    """Return `roots` in a graph that has one node for each token.
+
+    Two equal calls of an operator share a token, but the steps inside each have random tokens of their own.
+    Which of those a walk finds would otherwise depend on the node that it starts from.
+    """
+    merged: dict[str, Node] = {}
+    for node in topological_order(roots):
+        inputs = tuple(merged[earlier.token] for earlier in node.inputs)
+        merged[node.token] = node if inputs == node.inputs else replace(node, inputs=inputs)
+    return [merged[root.token] for root in roots]
 
 
 def sources(roots: Iterable[Node]) -> list[Source]:

@@ -5,7 +5,13 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from chunkmorph.engine.graph.nodes import ImageNode, Node, TableNode, topological_order
+from chunkmorph.engine.graph.nodes import (
+    ImageNode,
+    Node,
+    TableNode,
+    topological_order,
+    with_equal_nodes_merged,
+)
 from chunkmorph.engine.graph.pipeline import Pipeline
 from chunkmorph.engine.graph.readers import Reader
 from chunkmorph.engine.graph.tables import TableReader
@@ -33,7 +39,9 @@ def build_stages(targets: Sequence[Target], sides: Sides, planned_sides: Sides, 
 
     `sides` are those of a tile. `planned_sides` are those that the planner would choose by itself.
     """
-    nodes = topological_order(target.node for target in targets)
+    roots = with_equal_nodes_merged([target.node for target in targets])
+    targets = [target._replace(node=root) for target, root in zip(targets, roots, strict=True)]
+    nodes = topological_order(roots)
     demand = Demand(sides, planned_sides)
     # One stage delivers all targets of the same table, or all images with the same grid and write unit.
     deliveries: defaultdict[Hashable, list[Target]] = defaultdict(list)
