@@ -25,6 +25,8 @@ _SMALLEST_TILE_FOR_SPEED = 2**20  # Tiles shrink this far to give every worker o
 _SMALLEST_TILE_WITH_ALL_WORKERS = 2**18  # Below this, halos waste so much that fewer workers are better.
 _SMALLEST_TILE = 2**14
 
+_MOST_FORCED_TILES = 2**32  # The largest image has this many of the smallest tiles that are ever planned.
+
 _TOLERATED_OVERHEAD = 2  # Tiles grow while the halo of a single step multiplies the work by more than this.
 _ROOM_FOR_A_CACHE = 1.25  # Tiles are first tried with this many times the memory that their tasks need.
 _LARGEST_CACHE = 512 * MIB
@@ -73,7 +75,14 @@ def _forced_sides(tile: Any, root: Node, planned: Sides) -> Sides:
     forced = dict(planned)
     if not hasattr(tile, "__iter__"):  # A single number also holds for spatial axes that a slice has dropped.
         forced |= {axis: int(tile) for axis in planned if axis in SPATIAL}
-    return forced | dict(zip(axes, sides, strict=True))
+    forced |= dict(zip(axes, sides, strict=True))
+    count = math.prod(tiling_for(root.grid, forced).grid)
+    if count > _MOST_FORCED_TILES:
+        raise RefusedError(
+            f"tile={tile!r} makes {count:,} tiles, and the limit is {_MOST_FORCED_TILES:,}. "
+            "Give a larger tile."
+        )
+    return forced
 
 
 def _candidates(

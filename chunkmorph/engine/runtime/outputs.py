@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from chunkmorph.core.errors import RefusedError, error_context, warn, without_secrets
 from chunkmorph.core.hashing import digest
-from chunkmorph.engine.graph.nodes import ImageNode, Node, is_reproducible, sources
+from chunkmorph.engine.graph.nodes import ImageNode, Node, TableNode, is_reproducible, sources
 from chunkmorph.engine.planning.stages import Target
 from chunkmorph.engine.planning.tile_shape import input_chunks
 from chunkmorph.engine.runtime.inputs import InputWatch
@@ -95,6 +95,8 @@ def _prepare(request: SaveRequest, location: Location, fingerprint: str | None) 
         image = image_output(request.shown, location, provenance, node.header, storage)
         return PreparedOutput(request, image, Target(node, location.name, image_sink=image.levels[0]))
     table = table_output(request.shown, location, provenance, node.operation.name)
+    assert isinstance(node, TableNode)
+    table.column_types = node.header.columns
     return PreparedOutput(request, table, Target(node, location.name, table_sink=table))
 
 

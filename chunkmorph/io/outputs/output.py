@@ -26,6 +26,10 @@ from chunkmorph.io.storage.writes import FolderContents
 from chunkmorph.version import __version__
 
 _LONGEST_NAME = 220  # bytes; this leaves room for the longer names of the hidden files beside an output
+_LONGEST_FOLDER_NAME = 255
+# Linux allows 4,095 bytes and S3 1,024. This leaves room for the staging directory and the chunks in it.
+_LONGEST_PATH = 3900
+_LONGEST_KEY = 850
 
 REVISION_KEY = "revision"
 """The entry of a record that says which corrections its writer had. Records of release 0.1.0 lack it."""
@@ -73,6 +77,17 @@ def _is_zarr_array(folder: Path) -> bool:
 def _is_unfinished(file: Location) -> bool:
     """Return whether a file is a temporary one, of a task that was killed or that runs a second time."""
     return file.name.endswith(UNFINISHED_SUFFIX)
+
+
+def _check_path_length(location: Location) -> None:
+    """Raise RefusedError if the path is too long for the files that a run makes at it and beside it."""
+    path = os.fsencode(str(location))
+    is_local = isinstance(location, LocalPath)
+    limit = _LONGEST_PATH if is_local else _LONGEST_KEY
+    if len(path) > limit:
+        raise RefusedError(f"the path is longer than {limit:,} bytes. Shorten it.")
+    if is_local and max(map(len, path.split(b"/"))) > _LONGEST_FOLDER_NAME:
+        raise RefusedError(f"a folder's name is longer than {_LONGEST_FOLDER_NAME} bytes. Shorten it.")
 
 
 def staging_root_of(location: Location) -> Location:
@@ -146,6 +161,7 @@ class AtomicOutput(ABC):
         """
         if len(os.fsencode(self.location.name)) > _LONGEST_NAME:
             raise RefusedError(f"the name is longer than {_LONGEST_NAME} bytes. Shorten it.")
+        _check_path_length(self.location)
         if isinstance(self.location, LocalPath):
             for folder in self.location.path.parents:
                 if _is_zarr_array(folder):

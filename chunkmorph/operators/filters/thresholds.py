@@ -16,6 +16,7 @@ from chunkmorph.core.box import Ints
 from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.core.pixel_types import Array, DType, Number, extremes
+from chunkmorph.engine.graph.tables import ColumnTypes
 from chunkmorph.engine.patterns.lookup import Lookup, RowsByKey
 from chunkmorph.engine.patterns.reduce import KeyedRows, Reduce
 from chunkmorph.kernels.filters.otsu import Histogram, histogram_of, otsu_threshold
@@ -46,6 +47,10 @@ class _ValueRange:
     """The reduction to the lowest and the highest finite value of each plane."""
 
     dtype: DType
+
+    @property
+    def columns(self) -> ColumnTypes:
+        return {"low": self.dtype, "high": self.dtype}
 
     def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> tuple[Any, Any]:
         values = _finite_values(inputs[0])
@@ -99,6 +104,10 @@ class _OtsuThreshold:
     """
 
     dtype: DType
+
+    @property
+    def columns(self) -> ColumnTypes:
+        return {"threshold": self.dtype}
 
     def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> Number | Histogram | _UsedBins:
         image, *ends = inputs

@@ -9,10 +9,11 @@ import numpy as np
 
 from chunkmorph.api.image import Image
 from chunkmorph.api.table import Table, derive_table
-from chunkmorph.core.axes import Place
+from chunkmorph.core.axes import SPATIAL, Place
 from chunkmorph.core.box import Ints
 from chunkmorph.core.patch import Patch
-from chunkmorph.core.pixel_types import Array
+from chunkmorph.core.pixel_types import Array, DType, extremes
+from chunkmorph.engine.graph.tables import ColumnTypes
 from chunkmorph.engine.patterns.reduce import Reduce
 from chunkmorph.geometry.footprints import as_footprint
 from chunkmorph.geometry.stencil import Stencil
@@ -88,9 +89,20 @@ class _SumOpenings:
 
     radii: tuple[int, ...]
     stencils: tuple[Stencil, ...]
-    is_float: bool
+    sum_type: DType
     gives_losses: bool
     """Whether the result is the loss from each radius to the next, instead of the sums themselves."""
+
+    @property
+    def is_float(self) -> bool:
+        return self.sum_type.kind == "f"
+
+    @property
+    def columns(self) -> ColumnTypes:
+        radius_type = np.dtype(np.int64)
+        if self.gives_losses:
+            return {"from_radius": radius_type, "to_radius": radius_type, "loss": self.sum_type}
+        return {"radius": radius_type, "sum": self.sum_type}
 
     def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> list[Exact]:
         values, valid = inputs[0]
@@ -127,7 +139,7 @@ class _OpeningSums:
         return np.array(sums, np.int64 if fits_int64 else object)
 
     def rows(self) -> Iterator[Columns]:
-        result = self.finalize()
+        result = self.finalize().astype(self._reduction.sum_type, copy=False)
         radii = np.array(self._reduction.radii)
         *planes, position = np.indices(result.shape).reshape(result.ndim, math.prod(result.shape))
         table = dict(zip(self._plane_axes, planes, strict=True))
@@ -141,6 +153,17 @@ class _OpeningSums:
             yield table | {"radius": radii[position], "sum": result.ravel()}
 
 
+def _sum_type(image: Image) -> DType:
+    """Return a type for the sum of a plane, and for the difference of two, whatever the pixels are."""
+    if image.dtype.kind == "f":
+        return np.dtype(np.float64)
+    bottom, top = map(int, extremes(image.dtype))
+    pixels = math.prod(
+        length for axis, length in zip(image.axes, image.shape, strict=True) if axis in SPATIAL
+    )
+    return np.dtype(np.int64 if pixels * (top - bottom) < 2**63 else object)
+
+
 def _sum_openings(
     name: str, image: Image, radii: tuple[int, ...], shape: ShapeName, gives_losses: bool
 ) -> Table:
@@ -148,7 +171,7 @@ def _sum_openings(
     stencils = tuple(stencil_to_erode(image, stencil_for(image, each), "ignore") for each in footprints)
     # An opening reaches twice as far as its footprint.
     z, y, x = (2 * max(reaches) for reaches in zip(*(stencil.reach for stencil in stencils), strict=True))
-    rule = _SumOpenings(radii, stencils, is_float=image.dtype.kind == "f", gives_losses=gives_losses)
+    rule = _SumOpenings(radii, stencils, _sum_type(image), gives_losses=gives_losses)
     sums_bytes = len(radii) * (_FRACTION_BYTES if rule.is_float else _INTEGER_BYTES)
     operation = Reduce(
         name=name,

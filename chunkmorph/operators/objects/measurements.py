@@ -17,7 +17,6 @@ from chunkmorph.core.pixel_types import Array, DType
 from chunkmorph.engine.graph.tables import PLANE_INDEX_TYPE, ColumnTypes
 from chunkmorph.engine.patterns.reduce import KeyedRows, Reduce, merge_by_key_range
 from chunkmorph.kernels.objects.measuring import Columns, combine, exact_means, label_totals
-from chunkmorph.operators.declaration.corrections import note_correction
 from chunkmorph.operators.declaration.declare import operator
 
 __all__ = ["measure"]
@@ -174,8 +173,6 @@ def measure(labels: Image, intensity: Image | None = None) -> Table:
     """
     inputs = [labels] if intensity is None else [labels, intensity]
     rule = _MeasureObjects(*map(header_of, inputs))
-    if rule.intensity is not None and _may_lack_integers(rule.intensity):
-        note_correction("extremes of integers are integers")
     spatial_ndim = rule.labels.spatial_ndim
     # The workspace allows for a label in every pixel, and the scratch for one in every hundred.
     operation = Reduce(name="measure", rule=rule, key="label", workspace=100 + 50 * spatial_ndim, scratch=1)

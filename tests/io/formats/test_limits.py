@@ -100,3 +100,16 @@ def test_a_huge_xml_file_is_refused_by_its_size(name, start):
         file.truncate(2**29 + 1)  # This takes no room on the disk.
     with pytest.raises(cm.ChunkmorphError, match="larger than the limit of 512 MiB"):
         cm.imread(name)
+
+
+@pytest.mark.parametrize("folders", ["new/" + "x" * 256, "/".join(["x" * 195] * 20)], ids=["folder", "path"])
+def test_a_path_that_is_too_long_is_refused_before_any_folder_is_made(folders, folder):
+    with pytest.raises(ValueError, match="is longer than"):
+        cm.asimage([1]).save(f"{folders}/a.zarr")
+    assert entries(folder) == []
+
+
+def test_an_absurd_number_of_tiles_is_refused():
+    zarr.create_array("in.zarr", shape=(2**42,), chunks=(2**20,), dtype="uint8")
+    with pytest.raises(cm.ChunkmorphError, match="tile=1 makes 4,398,046,511,104 tiles"):
+        cm.granulometry(cm.imread("in.zarr"), [0]).compute(tile=1)

@@ -1,5 +1,7 @@
 """Tables of measurements of labelled objects."""
 
+import hashlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -83,12 +85,19 @@ def test_zeros_of_either_sign_are_saved_alike_in_any_tiles(folder):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "nodata", "is_corrected"), [("uint8", 0, True), ("uint8", None, False), ("float32", 0, False)]
+    ("dtype", "saved", "is_right"), [("uint8", "5", True), ("uint8", "5.0", False), ("float32", "5.0", True)]
 )
-def test_only_a_table_whose_extremes_were_once_saved_as_floats_has_a_new_token(
-    dtype, nodata, is_corrected, monkeypatch
+def test_a_table_of_the_first_release_is_up_to_date_unless_it_has_floats_for_integers(
+    dtype, saved, is_right, folder
 ):
-    images = cm.asimage([1, 2]), cm.asimage(np.ones(2, dtype), nodata=nodata)
-    token = cm.measure(*images)._token
-    monkeypatch.setattr("chunkmorph.operators.objects.measurements.note_correction", lambda name: None)
-    assert (cm.measure(*images)._token != token) == is_corrected
+    np.save("labels.npy", [1, 2])
+    np.save("intensity.npy", np.array([5, 0], dtype))
+    table = cm.measure(cm.imread("labels.npy"), cm.imread("intensity.npy", nodata=0))
+    table.save("a.csv")
+    heading, _, last = Path("a.csv").read_text().splitlines()
+    Path("a.csv").write_text(f"{heading}\n1,1,0,1,0.0,{saved},{saved},5.0\n{last}\n")
+    record = json.loads(Path(".a.csv.chunkmorph").read_text())
+    del record["revision"]
+    record["sha256"] = hashlib.sha256(Path("a.csv").read_bytes()).hexdigest()
+    Path(".a.csv.chunkmorph").write_text(json.dumps(record))
+    assert bool(table.save("a.csv", overwrite=True).up_to_date) == is_right

@@ -3,6 +3,7 @@
 An operator supplies
     A `Reduction`. Its `chunk` runs on a worker, and gives the partial result of one plane of one tile. Its
     `accumulator` makes the object that, on the driver, combines the partial results and finalizes them.
+    Its `columns` are the names and types of the table's, which follow from the inputs' headers alone.
 
 It may assume
     `chunk` gets (z, y, x) blocks with a halo of the operation's `reach`, and every pixel of the image is
@@ -31,6 +32,7 @@ Example
     ...     def rows(self):
     ...         yield {"count": np.array([self.count])}
     >>> class CountNonZero:
+    ...     columns = {"count": np.dtype(np.int64)}
     ...     def chunk(self, place, own, image):
     ...         return int(image.nonzero()[own].sum())
     ...     def accumulator(self, planes):

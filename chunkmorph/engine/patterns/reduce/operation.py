@@ -14,7 +14,7 @@ from chunkmorph.core.pixel_types import Array
 from chunkmorph.engine.graph.context import TaskContext
 from chunkmorph.engine.graph.nodes import ImageNode, TableNode
 from chunkmorph.engine.graph.readers import Cost, grown_shape, patch_bytes
-from chunkmorph.engine.graph.tables import TableHeader, TableReader, concatenate_rows
+from chunkmorph.engine.graph.tables import ColumnTypes, TableHeader, TableReader, concatenate_rows
 from chunkmorph.engine.patterns.local import blocks_of_plane, plane_in_image
 from chunkmorph.engine.patterns.reduce.keyed_rows import ROWS_AT_ONCE, KeyedRows
 from chunkmorph.engine.patterns.stage import Runner, Stage, StageSetup, TableOperation, most_tiles_in_batch
@@ -43,12 +43,17 @@ class Accumulator(Protocol):
     def rows(self) -> Iterator[Columns]:
         """Yield the same result as one or more batches of rows, sorted as `TableHeader` says.
 
-        Every batch has the same columns. This may be called more than once.
+        Every batch has the columns of the planes, and then the reduction's `columns`. This may be called
+        more than once.
         """
 
 
 class Reduction(Protocol):
     """What an operator supplies to `Reduce`."""
+
+    @property
+    def columns(self) -> ColumnTypes:
+        """The table's columns after those of the planes. A batch of rows with other types is an error."""
 
     def chunk(self, place: Place, own: tuple[slice, ...], *inputs: Patch) -> Any:
         """Return the partial result of the `own` pixels of a (z, y, x) block. The others are its halo."""
@@ -66,7 +71,7 @@ class TableInMemory(TableReader):
 
     @cached_property
     def _all_rows(self) -> Columns:
-        return concatenate_rows(list(self.accumulator.rows()))
+        return concatenate_rows(list(self._header.checked(self.accumulator.rows())))
 
     def rows(self, plane: Ints, keys: Array | None, context: TaskContext) -> dict[str, Array]:
         return self._header.select(self._all_rows, plane, keys)
@@ -92,9 +97,13 @@ class Reduce(TableOperation):
         """Return the operation with the three sizes above for tiles that have `pixels` in each plane."""
         return self
 
+    def table_header(self, image: Header) -> TableHeader:
+        """Return the header of the table that this reduction makes of images like `image`."""
+        return TableHeader.about(image, self.key, self.rule.columns)
+
     def node_for(self, images: Sequence[ImageNode]) -> TableNode:
         """Return the node of the table that this reduction makes of `images`, which have one shape."""
-        return TableNode(self, tuple(images), TableHeader.about(images[0].header, self.key))
+        return TableNode(self, tuple(images), self.table_header(images[0].header))
 
     def partials(
         self, header: Header, tile: Box, block: Box, inputs: Sequence[Patch]
@@ -108,7 +117,7 @@ class Reduce(TableOperation):
             yield plane_in_image(header, tile, plane), result
 
     def compute_whole(self, header: Header, inputs: Sequence[Patch]) -> TableInMemory:
-        table = TableHeader.about(header, self.key)
+        table = self.table_header(header)
         accumulator = self.rule.accumulator(table.planes)
         if header.box.size:
             for plane, result in self.partials(header, header.box, header.box, inputs):
@@ -172,7 +181,8 @@ class _ReduceStage(Stage):
         return Cost(max(reading, working) + self._returned_bytes, reads)
 
     def run(self, runner: Runner) -> None:
-        accumulator = self._operation.rule.accumulator(TableHeader.about(self._setup.header).planes)
+        table = self._operation.table_header(self._setup.header)
+        accumulator = self._operation.rule.accumulator(table.planes)
 
         def combine(_index: Ints, partials: Partials) -> None:
             for plane, result in partials:
@@ -181,6 +191,6 @@ class _ReduceStage(Stage):
         task = partial(_reduce_tile, self._operation, self._setup)
         runner.visit_tiles(task, self.tiling, collect=combine, returns_pixels=self._returns_much)
         for sink in self._sinks:
-            runner.count_written(sink.write(accumulator.rows()))
+            runner.count_written(sink.write(table.checked(accumulator.rows())))
         if not self._sinks:
             self.result = accumulator.finalize()

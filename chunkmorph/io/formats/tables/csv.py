@@ -53,6 +53,15 @@ class CsvOutput(FileOutput, TableOutput):
     def _record_path(self) -> Path:
         return self.location.path.with_name(f".{self.location.name}.chunkmorph")
 
+    def _was_miswritten(self) -> bool:
+        """Return whether whole numbers were saved as floats, as they were in a batch that also held NaN."""
+        whole = [name for name, dtype in self.column_types.items() if dtype.hasobject]
+        if not whole:
+            return False
+        with self.location.path.open(newline="") as file:
+            fields = (row[name] for row in csv.DictReader(file) for name in whole)
+            return not all(field == "nan" or field.lstrip("-").isdecimal() for field in fields)
+
     def write(self, parts: Iterable[Columns]) -> int:
         with LocalPath(self._staged_file).writing() as binary_file:
             text_file = io.TextIOWrapper(binary_file, "utf-8", newline="")
