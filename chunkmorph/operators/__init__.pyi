@@ -7083,6 +7083,16 @@ def measure(
     label : Numbers the connected objects of a mask, so that they can be measured.
     remove_small_objects : Removes debris before measuring.
 
+    Notes
+    -----
+    The type of a column follows from the types of the images, and never from their pixels. `label` has the
+    type of the labels, or uint8 for bool. `area` and the bounding box are int64, and centroids and means are
+    float64. `intensity_min` and `intensity_max` have the type of the intensity.
+
+    An object without a valid pixel has NaN for its intensities. So if an intensity of integers or of bool
+    has a nodata value or a mask, its extremes are float64; those of 64 bits, which float64 would round, are
+    Python's integers. A CSV file has them as whole numbers in either case.
+
     Examples
     --------
     >>> import chunkmorph as cm, numpy as np
@@ -7133,6 +7143,16 @@ def measure(
     label : Numbers the connected objects of a mask, so that they can be measured.
     remove_small_objects : Removes debris before measuring.
 
+    Notes
+    -----
+    The type of a column follows from the types of the images, and never from their pixels. `label` has the
+    type of the labels, or uint8 for bool. `area` and the bounding box are int64, and centroids and means are
+    float64. `intensity_min` and `intensity_max` have the type of the intensity.
+
+    An object without a valid pixel has NaN for its intensities. So if an intensity of integers or of bool
+    has a nodata value or a mask, its extremes are float64; those of 64 bits, which float64 would round, are
+    Python's integers. A CSV file has them as whole numbers in either case.
+
     Examples
     --------
     >>> import chunkmorph as cm, numpy as np
@@ -7182,6 +7202,16 @@ def measure(
     --------
     label : Numbers the connected objects of a mask, so that they can be measured.
     remove_small_objects : Removes debris before measuring.
+
+    Notes
+    -----
+    The type of a column follows from the types of the images, and never from their pixels. `label` has the
+    type of the labels, or uint8 for bool. `area` and the bounding box are int64, and centroids and means are
+    float64. `intensity_min` and `intensity_max` have the type of the intensity.
+
+    An object without a valid pixel has NaN for its intensities. So if an intensity of integers or of bool
+    has a nodata value or a mask, its extremes are float64; those of 64 bits, which float64 would round, are
+    Python's integers. A CSV file has them as whole numbers in either case.
 
     Examples
     --------

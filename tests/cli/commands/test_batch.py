@@ -9,7 +9,7 @@ import pytest
 import tifffile
 
 import chunkmorph as cm
-from chunkmorph.io.formats.zarr.draft import Draft
+from chunkmorph.io.formats.zarr.writing.draft import Draft
 from tests.support import assert_same, entries, load
 
 

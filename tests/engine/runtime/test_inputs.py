@@ -18,7 +18,7 @@ import zarr
 
 import chunkmorph as cm
 from chunkmorph.io.formats.zarr import source as zarr_source
-from chunkmorph.io.formats.zarr.output import ZarrOutput
+from chunkmorph.io.formats.zarr.writing.output import ZarrOutput
 from chunkmorph.io.storage import cache
 from chunkmorph.io.storage.locations import local
 from tests.support import assert_same, before_items, entries, load, write_geotiff

@@ -20,7 +20,7 @@ import zarr
 import chunkmorph as cm
 from chunkmorph.engine.patterns.seams import solver as settling
 from chunkmorph.engine.runtime import journal, tasks
-from chunkmorph.io.formats.zarr.draft import Draft
+from chunkmorph.io.formats.zarr.writing.draft import Draft
 from chunkmorph.io.storage import claims
 from chunkmorph.io.storage.locations import LocalPath
 from scripts import stress_resume

@@ -10,7 +10,7 @@ import chunkmorph as cm
 from chunkmorph.core.georeference import Georeference
 from chunkmorph.core.header import Channel, Header
 from chunkmorph.io.formats.registry import image_output
-from chunkmorph.io.formats.zarr import layout
+from chunkmorph.io.formats.zarr.writing import layout
 from chunkmorph.io.outputs.layout import StorageOptions
 from chunkmorph.io.outputs.output import Provenance
 from chunkmorph.io.storage.locations import locate

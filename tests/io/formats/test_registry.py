@@ -17,8 +17,8 @@ from chunkmorph.core.header import Header
 from chunkmorph.core.patch import Patch
 from chunkmorph.io.formats import registry
 from chunkmorph.io.formats.base import ImageOutputFormat, InputFormat, TableOutputFormat
-from chunkmorph.io.formats.zarr.drafted_output import DraftedOutput
-from chunkmorph.io.formats.zarr.layout import zarr_layout
+from chunkmorph.io.formats.zarr.writing.drafted_output import DraftedOutput
+from chunkmorph.io.formats.zarr.writing.layout import zarr_layout
 from chunkmorph.io.outputs.layout import StorageOptions
 from chunkmorph.io.outputs.output import FileOutput, Provenance
 from chunkmorph.io.outputs.table_output import TableOutput

@@ -19,8 +19,8 @@ from chunkmorph.io.formats.pictures import png_palettes
 from chunkmorph.io.formats.pictures.masks import AlphaMask
 from chunkmorph.io.formats.pictures.png_source import PngSource
 from chunkmorph.io.formats.pictures.source import ORIENTATION_TAG
-from chunkmorph.io.formats.zarr.drafted_output import DraftedOutput
-from chunkmorph.io.formats.zarr.layout import zarr_layout
+from chunkmorph.io.formats.zarr.writing.drafted_output import DraftedOutput
+from chunkmorph.io.formats.zarr.writing.layout import zarr_layout
 from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import StorageOptions

@@ -50,7 +50,7 @@ class ZarrFormat(InputFormat, ImageOutputFormat):
     def image_output(
         self, name: str, location: Location, provenance: Provenance, header: Header, storage: StorageOptions
     ) -> ImageOutput:
-        from chunkmorph.io.formats.zarr.output import OmeZarrOutput, ZarrOutput
+        from chunkmorph.io.formats.zarr.writing.output import OmeZarrOutput, ZarrOutput
 
         if name.endswith(_OME_SUFFIX):
             return OmeZarrOutput(location, provenance, header, storage)

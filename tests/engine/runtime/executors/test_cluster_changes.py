@@ -23,7 +23,7 @@ from chunkmorph.engine.runtime.executors.dispatch import TaskWindow
 from chunkmorph.engine.runtime.executors.worker import MemoryNeeds, WorkerFacts, WorkerRequirements
 from chunkmorph.engine.runtime.progress import Progress
 from chunkmorph.engine.runtime.settings import Settings
-from chunkmorph.io.formats.zarr.draft import Draft
+from chunkmorph.io.formats.zarr.writing.draft import Draft
 from tests.support import assert_same, entries, load
 
 GIB = 1024 * MIB

@@ -22,8 +22,8 @@ from chunkmorph.io.formats.tiff.source import TiffSource
 from chunkmorph.io.formats.tiff.writing import checksums, tags
 from chunkmorph.io.formats.tiff.writing.limits import check_fits_tiff
 from chunkmorph.io.formats.tiff.writing.page_format import PageFormat, choose_page_format
-from chunkmorph.io.formats.zarr.draft import Draft
-from chunkmorph.io.formats.zarr.drafted_output import DraftedOutput
+from chunkmorph.io.formats.zarr.writing.draft import Draft
+from chunkmorph.io.formats.zarr.writing.drafted_output import DraftedOutput
 from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import Layout, StorageOptions, per_axis, viewable_type
 from chunkmorph.io.outputs.output import FileOutput, Provenance

@@ -13,13 +13,13 @@ from chunkmorph.core.axes import LETTERS
 from chunkmorph.core.box import Box
 from chunkmorph.core.errors import RefusedError, unknown_name_error
 from chunkmorph.core.header import Header
-from chunkmorph.io.formats.zarr.drafted_output import DraftedOutput
-from chunkmorph.io.formats.zarr.layout import zarr_layout
 from chunkmorph.io.formats.zarr.nodata import EXCEPTIONS_FOLDER
 from chunkmorph.io.formats.zarr.nodes import ZarrNode, read_node
 from chunkmorph.io.formats.zarr.ome import writing as ome
 from chunkmorph.io.formats.zarr.variables import cf_attributes
 from chunkmorph.io.formats.zarr.writing import checksums, publishing
+from chunkmorph.io.formats.zarr.writing.drafted_output import DraftedOutput
+from chunkmorph.io.formats.zarr.writing.layout import zarr_layout
 from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import StorageOptions

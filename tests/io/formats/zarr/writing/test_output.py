@@ -7,7 +7,7 @@ import pytest
 import zarr
 
 import chunkmorph as cm
-from chunkmorph.io.formats.zarr.draft import Draft
+from chunkmorph.io.formats.zarr.writing.draft import Draft
 from tests.support import assert_same, load
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -13,7 +13,7 @@ from chunkmorph.io.outputs.output import CHECKSUM_KEY, Provenance
 from chunkmorph.io.storage.locations import Location
 
 if TYPE_CHECKING:
-    from chunkmorph.io.formats.zarr.draft import Draft
+    from chunkmorph.io.formats.zarr.writing.draft import Draft
 
 _LONGEST_SIDE_OF_COARSEST_LEVEL = 256
 
@@ -45,7 +45,7 @@ class DraftedOutput(ImageOutput):
         *,
         pyramid: bool,
     ) -> None:
-        from chunkmorph.io.formats.zarr.draft import Draft  # loads the zarr library
+        from chunkmorph.io.formats.zarr.writing.draft import Draft  # loads the zarr library
 
         super().__init__(location, provenance.with_options(storage.normalised(layout)))
         levels = [Draft(self._level_folder(0), header, layout)]
