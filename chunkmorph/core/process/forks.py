@@ -7,7 +7,10 @@ thread was changing stays half changed. There are two remedies:
 - A library's state cannot be, so the fork waits until no thread is in the middle of changing it. See
   `hold_during_fork` and `ForkBarrier`. It also waits for any import that chunkmorph has begun.
 
-A fork never waits for a task or for a user's function, which might in turn be waiting for the child.
+A fork never waits for a whole task, which might in turn be waiting for the child.
+
+No other module may register a hook that runs before a fork. If it were imported while a fork waits, only its
+hook for afterwards would run.
 """
 
 import functools
@@ -18,7 +21,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import thread as _  # noqa: F401  It must not add its hook while a fork is waiting.
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, suppress
 from types import FrameType
 from typing import Any, Protocol
 
@@ -111,52 +114,59 @@ class ForkBarrier:
         self._entrance.release()
 
 
-def _is_importing_for_us(innermost: FrameType) -> bool:
-    """Return whether a thread is in an import that chunkmorph's code has begun."""
+def _importers(innermost: FrameType) -> Iterator[str]:
+    """Yield the package of each function on a thread's stack that has an import under way below it."""
     is_importing = False
     frame: FrameType | None = innermost
     while frame is not None:
-        if frame.f_code.co_filename == "<frozen importlib._bootstrap>":
-            is_importing = True
-        elif is_importing and str(frame.f_globals.get("__name__")).partition(".")[0] == "chunkmorph":
-            return True
+        is_importing |= frame.f_code.co_filename == "<frozen importlib._bootstrap>"
+        if is_importing:
+            yield str(frame.f_globals.get("__name__")).partition(".")[0]
         frame = frame.f_back
-    return False
 
 
-def _another_thread_is_importing() -> bool:
-    frames = sys._current_frames()
-    del frames[threading.get_ident()]
-    return any(map(_is_importing_for_us, frames.values()))
+def _must_wait_for_an_import() -> bool:
+    """Return whether another thread is in an import that chunkmorph's code has begun, and can finish it."""
+    if any(_importers(sys._getframe())):  # The other thread may be waiting for this one's module.
+        return False
+    return any("chunkmorph" in _importers(frame) for frame in sys._current_frames().values())
 
 
-@contextmanager
-def _lending_hdf5_lock() -> Iterator[None]:
-    """Release the lock that h5py's own hook has taken for this fork, since an import may need it."""
-    lock: Any = getattr(sys.modules.get("h5py._objects"), "phil", None)
-    with ExitStack() as on_leaving:
-        try:
+def _hdf5_locks() -> list[Any]:
+    """Return the lock that h5py takes before a fork and releases after it, if h5py is loaded and does so."""
+    module = sys.modules.get("h5py._objects")
+    return [module.phil] if module is not None and hasattr(module, "_phil_after_fork") else []
+
+
+def _release_hdf5_lock() -> None:
+    for lock in _hdf5_locks():
+        with suppress(RuntimeError):  # h5py was loaded too late to take it.
             lock.release()
-        except (AttributeError, RuntimeError):  # There is no such lock, or this thread does not hold it.
-            pass
-        else:
-            on_leaving.callback(lock.acquire)
-        yield
 
 
 def _prepare_fork() -> None:
-    """Take the locks of `hold_during_fork`, at a moment when no other thread is importing for chunkmorph."""
+    """Take the locks of `hold_during_fork`, at a moment when no other thread is importing for chunkmorph.
+
+    Such an import may need those locks and h5py's, so none is held while it lasts. It may also add locks. If
+    it loads h5py, Python calls that one's hook after the fork but not before, so its lock is taken here.
+    """
     deadline = time.monotonic() + _PATIENCE_SECONDS
     held = _this_thread.held = ExitStack()
+    _release_hdf5_lock()
     while True:
-        for lock in _held_during_forks:
+        hdf5_locks, locks = _hdf5_locks(), _held_during_forks.copy()
+        for hdf5_lock in hdf5_locks:
+            hdf5_lock.acquire()
+        for lock in locks:
             if lock.acquire(timeout=max(deadline - time.monotonic(), 0)):
                 held.callback(lock.release)
-        if time.monotonic() > deadline or not _another_thread_is_importing():
+        if time.monotonic() > deadline:
+            return
+        if not _must_wait_for_an_import() and (hdf5_locks, locks) == (_hdf5_locks(), _held_during_forks):
             return
         held.close()
-        with _lending_hdf5_lock():
-            time.sleep(_POLL_SECONDS)
+        _release_hdf5_lock()
+        time.sleep(_POLL_SECONDS)
 
 
 def _finish_fork() -> None:

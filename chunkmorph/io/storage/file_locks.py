@@ -6,6 +6,8 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from chunkmorph.core.process.forks import after_fork, hold_during_fork
+
 _ATTEMPTS = 5
 
 _open_files: set[io.FileIO] = set()
@@ -16,13 +18,10 @@ def _close_inherited_files() -> None:
     """Close a forked child's copies of the lock files, which would keep the locks after the parent's end."""
     while _open_files:
         _open_files.pop().close()
-    _fork_guard.release()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_fork_guard.acquire, after_in_parent=_fork_guard.release, after_in_child=_close_inherited_files
-    )
+hold_during_fork(_fork_guard)
+after_fork(_close_inherited_files)
 
 
 class FileLock:

@@ -97,6 +97,49 @@ fork_while(lambda: cm.asimage, lambda: cm.asimage([1]).compute(), fork_waits=Tru
     assert run(code) == "0"
 
 
+@pytest.mark.parametrize("module", ["chunkmorph.io.storage.file_locks", "h5py._errors"])
+def test_a_module_with_a_lock_for_forks_may_be_imported_while_a_fork_waits(module, inputs):
+    code = """
+complaints = []
+sys.unraisablehook = lambda failure: complaints.append(failure.exc_value)
+sys.addaudithook(lambda event, given: event == "import" and given[0] == sys.argv[1] and pause())
+
+def copy():
+    cm.imread("volume.h5").save(f"{os.getpid()}.zarr")
+    assert not complaints
+
+fork_while(copy, copy, fork_waits=True)
+print(complaints)
+"""
+    assert run(code, module).split() == ["0", "[]"]
+
+
+def test_a_module_may_fork_on_import_while_another_task_waits_for_that_module(folder):
+    (folder / "forks_on_import.py").write_text("import __main__; __main__.fork_once_awaited()")
+    code = """
+import time, types
+from chunkmorph.core.process import forks
+sys.path.insert(0, "")
+sys.dont_write_bytecode = True
+forks.time = types.SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: os._exit(3))  # if a fork waits
+
+def fork_once_awaited():
+    files = lambda: [frame.f_code.co_filename for frame in sys._current_frames().values()]
+    while "<frozen importlib._bootstrap>" not in files():
+        time.sleep(0.01)
+    if not os.fork():
+        os._exit(0)
+    print(os.wait()[1])
+
+def importing(block):
+    import forks_on_import
+    return block
+
+cm.map_tiles(importing, cm.asimage(np.eye(32, dtype="u1")), halo=0, dtype="u1").compute(tile=16, workers=2)
+"""
+    assert run(code) == "0"
+
+
 def test_a_fork_waits_for_a_compilation():
     code = """
 import numba, numba.extending
