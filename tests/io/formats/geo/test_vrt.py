@@ -255,12 +255,12 @@ def test_python_is_never_run(pixels, monkeypatch):
     )
     write_vrt("a.vrt", band(tile("inner.vrt")))
     assert np.array_equal(cm.imread("a.vrt").compute(), 2 * pixels[0])
-    opened_before = cm.imread("a.vrt")
+    opened_before = open_path("a.vrt", ReadOptions())
     write_vrt("inner.vrt", band(function + tile("a.tif"), more=derived))
     with pytest.raises(cm.ChunkmorphError, match=r"inner\.vrt: it has a pixel function in Python"):
         cm.imread("a.vrt")
     with pytest.raises(cm.ChunkmorphError, match="Python"):
-        opened_before.compute()
+        opened_before.read(opened_before.header.box)
     assert not Path("ran").exists()
 
 

@@ -19,6 +19,7 @@ def write_and_measure(path, labels):
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
+    output.complete()
     output.publish(overwrite=False)
     return peak
 
