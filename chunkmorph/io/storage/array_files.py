@@ -1,10 +1,11 @@
 """Scratch files that each hold a few arrays.
 
 Such a file has one line of JSON, which gives the type and shape of each array, followed by the arrays' bytes,
-and last by a checksum of all that. NumPy's own format takes ten times as long on the small arrays that most
-of these files hold.
+and last by a *seal*, which is made from the checksum of all that. NumPy's own format takes ten times as long
+on the small arrays that most of these files hold.
 """
 
+import hashlib
 import json
 import math
 import os
@@ -16,20 +17,19 @@ import numpy as np
 
 from chunkmorph.core.box import Ints
 from chunkmorph.core.pixel_types import Array, DType
-from chunkmorph.io.storage.checksums import Checksum
+from chunkmorph.io.storage.checksums import BLOCK_BYTES, Checksum
 from chunkmorph.io.storage.locations import LocalPath
 
-_CRC_BYTES = 4
-_SOUND_CRC = Checksum().extended(bytes(_CRC_BYTES)).crc  # that of any bytes that end in their own CRC
+_SEAL_BYTES = 4
 _SMALLEST_MAPPED_BYTES = 2**18  # a smaller file is faster to read whole
 
 
 class _Heading(NamedTuple):
-    """The first line of a file, what it says of each array, and the number of bytes that follow it."""
+    """The first line of a file, what it says of each array, and the arrays' size in bytes."""
 
     line: bytes
     arrays: list[tuple[Ints, DType]]
-    rest: int
+    size: int
 
 
 def tile_file(folder: Path, index: Ints, suffix: str = "") -> Path:
@@ -41,12 +41,21 @@ def tile_file(folder: Path, index: Ints, suffix: str = "") -> Path:
     return folder / row / f"{index[-1]}{suffix}"
 
 
+def _seal(checksum: Checksum) -> bytes:
+    """Return the bytes that follow data with this checksum.
+
+    They must not be the CRC itself. All bytes that end in their own CRC have the same CRC, so a journal could
+    not tell a file from another of its size, such as a later version of the same tile.
+    """
+    return hashlib.blake2b(checksum.crc.to_bytes(4), digest_size=_SEAL_BYTES).digest()
+
+
 def write_arrays(path: Path, arrays: Sequence[Array]) -> int:
     """Store the arrays in one file, which appears complete or not at all. Return their size in bytes."""
     heading = json.dumps([(array.dtype.str, array.shape) for array in arrays]).encode() + b"\n"
     with LocalPath(path).writing() as file:
         file.writelines([heading, *(np.ascontiguousarray(array).data for array in arrays if array.size)])
-        file.write(file.checksum.crc.to_bytes(_CRC_BYTES, "little"))
+        file.write(_seal(file.checksum))
     return sum(array.nbytes for array in arrays)
 
 
@@ -59,12 +68,12 @@ def _read_heading(file: IO[bytes], path: Path) -> _Heading:
     line = file.readline()
     try:
         arrays = [(tuple(shape), np.dtype(dtype)) for dtype, shape in json.loads(line)]
-        rest = sum(math.prod(shape) * dtype.itemsize for shape, dtype in arrays) + _CRC_BYTES
+        size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in arrays)
     except (ValueError, TypeError, SyntaxError):
         raise _damage_error(path) from None
-    if len(line) + rest != os.fstat(file.fileno()).st_size:
+    if len(line) + size + _SEAL_BYTES != os.fstat(file.fileno()).st_size:
         raise _damage_error(path)
-    return _Heading(line, arrays, rest)
+    return _Heading(line, arrays, size)
 
 
 def read_arrays(path: Path, count: int | None = None) -> list[Array]:
@@ -77,7 +86,10 @@ def read_arrays(path: Path, count: int | None = None) -> list[Array]:
             if array.size:
                 file.readinto(array.data)
                 checksum = checksum.extended(array.data)
-        if checksum.extended_from(file).crc != _SOUND_CRC:
+        unread = len(heading.line) + heading.size - checksum.size
+        for start in range(0, unread, BLOCK_BYTES):
+            checksum = checksum.extended(file.read(min(unread - start, BLOCK_BYTES)))
+        if file.read() != _seal(checksum):
             raise _damage_error(path)
     return arrays
 
@@ -89,10 +101,12 @@ def map_arrays(path: Path, verify: bool = False) -> list[Array]:
     """
     with path.open("rb") as file:
         heading = _read_heading(file, path)
-        is_small = heading.rest < _SMALLEST_MAPPED_BYTES
+        is_small = heading.size < _SMALLEST_MAPPED_BYTES
         data: Any = file.read() if is_small else np.memmap(file, np.uint8, "r", file.tell())
-    if (is_small or verify) and Checksum().extended(heading.line).extended(data).crc != _SOUND_CRC:
-        raise _damage_error(path)
+    if is_small or verify:
+        checksum = Checksum().extended(heading.line).extended(memoryview(data)[: heading.size])
+        if bytes(data[heading.size :]) != _seal(checksum):
+            raise _damage_error(path)
     arrays: list[Array] = []
     offset = 0
     for shape, dtype in heading.arrays:

@@ -7,6 +7,7 @@ import os
 import pickle
 import shutil
 import signal
+import statistics
 import struct
 import threading
 import time
@@ -163,6 +164,18 @@ def test_a_rerun_goes_back_only_as_far_as_the_damage(kind, harm, stored, noise, 
     assert settle.resumed
     assert write.bytes_written == (35 if kind == "summary" else 35 - 18 + 1) * 64  # two batches of 9 are done
     assert_same(load("out.zarr"), cm.opening_by_reconstruction(noise))
+
+
+def test_a_sound_file_in_the_place_of_another_is_not_taken_over(stored, noise, folder):
+    result = cm.distance_transform(cm.imread(stored) > 9)
+    assert stopping(lambda: result.save("out.zarr", tile=8, chunks=8, workers=1), after=1, method="end_stage")
+    files = sorted(file for file in folder.glob(".chunkmorph-*/*/*/**/*") if file.is_file())
+    usual_size = statistics.mode(file.stat().st_size for file in files)
+    first, *others = (file for file in files if file.stat().st_size == usual_size)
+    for file in others:
+        shutil.copy(first, file)
+    result.save("out.zarr", tile=8, chunks=8, workers=1)
+    assert_same(load("out.zarr"), cm.distance_transform(noise > 9))
 
 
 def test_a_file_that_is_not_on_record_is_not_taken_over(folder):

@@ -5,6 +5,7 @@ import pytest
 
 from chunkmorph.io.storage.array_files import map_arrays, read_arrays, write_arrays
 from chunkmorph.io.storage.checksums import Checksum, FolderChecksum
+from chunkmorph.io.storage.writes import recording_writes
 from tests.support import assert_same
 
 
@@ -42,3 +43,10 @@ def test_a_large_file_is_verified_when_that_is_asked_for(tmp_path):
         file.write(b"\0")
     with pytest.raises(OSError, match="cut off or damaged"):
         map_arrays(path, verify=True)
+
+
+def test_sound_files_of_one_size_are_recorded_with_different_checksums(tmp_path):
+    with recording_writes(durable=False) as written:
+        for value in range(20):
+            write_arrays(tmp_path / str(value), [np.full(4, value)])
+    assert len(set(written.checksums.values())) == 20
