@@ -105,6 +105,17 @@ def test_damage_is_noticed_in_every_kind_of_storage(path, options, file, stored,
     assert_same(cm.imread(path).compute(), noise)
 
 
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [("0/.zattrs", "{"), ("1/.zattrs", "\0\0"), ("0/.zarray", '"filters": [{"id": "zlib"}]')],
+)
+def test_metadata_that_keep_the_pixels_from_being_read_are_damage(file, text, result):
+    result.save("out.ome.zarr", ome_version="0.4")
+    path = Path("out.ome.zarr", file)
+    path.write_text(path.read_text().replace('"filters": null', text) if "filters" in text else text)
+    assert result.save("out.ome.zarr", ome_version="0.4", overwrite=True).written
+
+
 def test_copying_and_annotating_alter_nothing(result):
     cm.save(dict.fromkeys(["a.zarr", "a.ome.zarr", "a.tif"], result))
     for name in ("zarr", "ome.zarr"):

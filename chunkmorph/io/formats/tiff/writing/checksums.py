@@ -43,7 +43,7 @@ def checksum_of(path: Path) -> str:
             facts = (
                 *(page.imagelength, page.imagewidth, page.tilelength, page.tilewidth, page.samplesperpixel),
                 *(page.bitspersample, page.sampleformat, page.compression, page.predictor),
-                *_tiles_checksum(page, file),
+                *(page.planarconfig, page.fillorder, *_tiles_checksum(page, file)),
             )
             combined.update(f"{[int(fact) for fact in facts]}".encode())
     return combined.hexdigest()[: len(PLACEHOLDER)]

@@ -20,7 +20,7 @@ _CHUNK = re.compile(rf"{_ARRAY_FOLDER}(c/)?\d+(/\d+)*")
 _ARRAY_METADATA = re.compile(rf"{_ARRAY_FOLDER}(zarr\.json|\.zarray)")
 _DECIDING_ENTRIES = (
     *("shape", "fill_value", "data_type", "chunk_grid", "chunk_key_encoding", "codecs"),
-    *("dtype", "chunks", "order", "dimension_separator", "compressor"),  # Zarr 2
+    *("dtype", "chunks", "order", "dimension_separator", "filters", "compressor"),  # Zarr 2
 )
 
 

@@ -16,6 +16,7 @@ from chunkmorph.core.header import Header
 from chunkmorph.io.formats.zarr.nodata import EXCEPTIONS_FOLDER
 from chunkmorph.io.formats.zarr.nodes import ZarrNode, read_node
 from chunkmorph.io.formats.zarr.ome import writing as ome
+from chunkmorph.io.formats.zarr.opening import open_zarr
 from chunkmorph.io.formats.zarr.variables import cf_attributes
 from chunkmorph.io.formats.zarr.writing import checksums, publishing
 from chunkmorph.io.formats.zarr.writing.drafted_output import DraftedOutput
@@ -25,6 +26,7 @@ from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import StorageOptions
 from chunkmorph.io.outputs.output import Provenance
 from chunkmorph.io.storage.locations import UNFINISHED_SUFFIX, LocalPath, Location, RemoteLocation, sync_tree
+from chunkmorph.io.storage.read_options import ReadOptions
 
 _FILE_MANAGER_LITTER = (".DS_Store", "Thumbs.db")
 _CHUNK_OR_LEVEL = re.compile(r"c|(c\.)?\d+(\.\d+)*")
@@ -52,6 +54,8 @@ class _ZarrFolderOutput(DraftedOutput):
         """Return the metadata files by their paths in the folder. The last must be the one that opens it."""
 
     def _has_checksum(self, checksum: Any) -> bool:
+        for level in range(len(self.levels)):  # Attributes may be edited, but only so far that it opens.
+            open_zarr(self.location, ReadOptions(level=level))
         return checksums.has_checksum(self.location, checksum)
 
     def _read_stored_record(self) -> Mapping[str, Any]:
