@@ -1,5 +1,6 @@
 """Checks that the inputs of a run hold still, from their opening until the result is delivered."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
@@ -9,13 +10,24 @@ from chunkmorph.core.errors import (
     InputMissingError,
     RefusedError,
     RunError,
-    UnreadableError,
     warn,
 )
-from chunkmorph.engine.graph.nodes import Node, sources, topological_order
+from chunkmorph.engine.graph.nodes import Node, topological_order
 from chunkmorph.engine.patterns.reading import Read
 from chunkmorph.io.storage.file_states import FileStates
 from chunkmorph.io.storage.source import Source
+
+
+def _every_opening(roots: Sequence[Node]) -> list[Source]:
+    """Return the sources of `roots`, and also those that are one file opened at different times."""
+    nodes: dict[int, Node] = {}
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        if id(node) not in nodes:
+            nodes[id(node)] = node
+            stack.extend(node.inputs)
+    return [source for node in nodes.values() for source in node.operation.sources]
 
 
 def _regions_read(roots: Sequence[Node]) -> dict[str, Box]:
@@ -38,7 +50,8 @@ def _regions_read(roots: Sequence[Node]) -> dict[str, Box]:
 def _compare_with_opening(source: Source, opened: FileStates, present: FileStates) -> None:
     """Raise unless what was learnt on opening still holds, and every file is still there."""
     opened.compare_with(present, may_be_written=source.holds_only_pixels)
-    chunk = next(opened.written_before(present), None)
+    written = itertools.chain(opened.written_before(present), source.changed_since_opening(present))
+    chunk = next(written, None)
     if chunk is not None:
         warn(f"{chunk} has changed since the image was opened, and is read as it is now. Open it again.")
 
@@ -53,10 +66,9 @@ class InputWatch:
     def __init__(self, roots: Sequence[Node], *, needs_fingerprints: bool) -> None:
         self.states: dict[str, FileStates] = {}
         """The states by the identity of their source, against which tasks check what they read."""
-        # Each root is asked by itself, since two may have opened the same file at different times.
-        with_files = {id(source): source for root in roots for source in sources([root]) if source.locations}
+        with_files = [source for source in _every_opening(roots) if source.has_files]
         regions = _regions_read(roots) if with_files and not needs_fingerprints else {}
-        for source in with_files.values():
+        for source in with_files:
             self._take_stock(source, regions.get(source.identity))
 
     def _take_stock(self, source: Source, region: Box | None) -> None:
@@ -68,7 +80,8 @@ class InputWatch:
         except (InputChangedError, InputMissingError) as error:
             raise RefusedError(str(error)) from None
         except OSError as error:
-            raise RefusedError(f"the input {source.locations[0]} cannot be reached ({error}).") from None
+            name = source.locations[0] if source.locations else "array"
+            raise RefusedError(f"the input {name} cannot be reached ({error}).") from None
 
     def fingerprint(self, source: Source) -> str | None:
         """Return the fingerprint that a source has at the start of the run."""
@@ -86,10 +99,12 @@ class InputWatch:
 
     @contextmanager
     def explaining_failures(self) -> Iterator[None]:
-        """If pixels cannot be read in the `with` block because their file has changed, raise that instead."""
+        """If the `with` block fails and an input has changed, raise that instead, as the likely cause."""
         try:
             yield
-        except UnreadableError:
+        except InputChangedError:
+            raise
+        except RunError:
             for states in self.states.values():
                 with suppress(OSError, InputMissingError):
                     states.confirm_all()

@@ -20,7 +20,8 @@ from chunkmorph.io.storage.file_states import FileStates
 from chunkmorph.io.storage.locations import LocalPath, Location
 from chunkmorph.io.storage.source import Source
 
-_MOST_FILES_FOR_A_PART = 4096
+_FILES_LISTED_FOR_ANY_PART = 256
+_PIXELS_PER_FILE_LISTED = 1024  # so the listing takes about as long as reading a part does
 
 
 def _is_array_of(module: str, value: object) -> bool:
@@ -73,7 +74,25 @@ def _source_for(array: Any, axes: str | None) -> Source:
         is_path = isinstance(array, str | os.PathLike)
         remedy = "Open it with imread." if is_path else "Give a NumPy, Zarr or Dask array."
         raise RefusedError(f"a {type(array).__name__} is not an image. {remedy}")
-    return LabelledSource(array, axes) if has_dimension_names(array) else ArraySource(array, axes)
+    if has_dimension_names(array):
+        return LabelledSource(array, axes)
+    file = _file_held_open(array)
+    return ArraySource(array, axes) if file is None else _OpenFileSource(array, axes, file)
+
+
+def _file_held_open(array: Any) -> LocalPath | None:
+    """Return the file of a memory map or an h5py data set, unless it was opened so that it may be written."""
+    h5py = sys.modules.get("h5py")
+    if h5py is not None and isinstance(array, h5py.Dataset) and not array.file.swmr_mode:
+        handle = array.file
+    elif isinstance(array, np.memmap):
+        handle = array
+    else:
+        return None
+    if handle.mode != "r" or not handle.filename:
+        return None
+    file = LocalPath(Path(handle.filename).absolute())
+    return file if file.exists() else None
 
 
 class ArraySource(Source):
@@ -96,6 +115,27 @@ class ArraySource(Source):
         return self._as_patch(self._array[box.slices])
 
 
+class _OpenFileSource(ArraySource):
+    """An array whose pixels stay in a file that the program holds open.
+
+    The file must hold still during a run. It is not among `locations`, since neither workers nor the array
+    need its name, and so an output may take that.
+    """
+
+    has_files = True
+
+    def __init__(self, array: Any, axes: str | None, file: LocalPath) -> None:
+        super().__init__(array, axes)
+        self._file = file
+
+    def take_stock(self, region: Box | None) -> FileStates:
+        return FileStates([self._file])
+
+    def fingerprint(self, states: FileStates) -> None:
+        """Return None, because the array may be any part of the file."""
+        return None
+
+
 class _ForeignSource(Source):
     """An array that another library reads, from those files among `locations` that could be found out."""
 
@@ -109,9 +149,10 @@ class _ForeignSource(Source):
 
     def take_stock(self, region: Box | None) -> FileStates:
         """List all files, unless they are many and only a part of the array is needed."""
-        if region in (None, self.header.box):
+        if region is None or region == self.header.box:
             return super().take_stock(None)
-        return FileStates.if_few(self.files_of(None), _MOST_FILES_FOR_A_PART) or super().take_stock(region)
+        most_files = _FILES_LISTED_FOR_ANY_PART + region.size // _PIXELS_PER_FILE_LISTED
+        return FileStates.if_few(self.files_of(None), most_files) or super().take_stock(region)
 
     def fingerprint(self, states: FileStates) -> None:
         """Return None, because the array may depend on more than its files, or may differ from them."""

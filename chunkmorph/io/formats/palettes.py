@@ -133,6 +133,9 @@ class ExpandedPaletteSource(Source):
     def take_stock(self, region: Box | None) -> FileStates:
         return self._indexed.take_stock(region and self._box_of_indices(region))
 
+    def changed_since_opening(self, present: FileStates) -> Iterable[str]:
+        return self._indexed.changed_since_opening(present)
+
     def holds_only_pixels(self, path: str) -> bool:
         return self._indexed.holds_only_pixels(path)
 

@@ -8,6 +8,7 @@ import hashlib
 import itertools
 import os
 import re
+import time
 import zlib
 from array import array
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +18,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from chunkmorph.core.errors import InputChangedError, InputMissingError, UnreadableError
+from chunkmorph.core.errors import InputChangedError, InputMissingError
 from chunkmorph.io.storage.locations import (
     FileStatus,
     LocalPath,
@@ -33,7 +34,7 @@ _NAMES_PER_BLOCK = 4096
 _MOST_CONFIRMED_PER_READ = 64
 _LITTER = re.compile(r"\.DS_Store|Thumbs\.db|\._.*|\.nfs\w+")  # what file managers and NFS leave in a folder
 
-_Listed = tuple[Location, FileStatus]
+_Listed = tuple[str, FileStatus]
 
 
 def _outermost(location: Location) -> Location:
@@ -44,8 +45,12 @@ def _outermost(location: Location) -> Location:
 def _list(scope: tuple[Location, ...]) -> Iterator[_Listed]:
     """Yield the files at and below the locations."""
     if len(scope) > 1 and isinstance(scope[0], RemoteLocation):
-        return itertools.chain.from_iterable(in_parallel(lambda location: list(location.files()), scope))
-    return itertools.chain.from_iterable(location.files() for location in scope)
+        return itertools.chain.from_iterable(in_parallel(lambda location: list(location.listing()), scope))
+    return itertools.chain.from_iterable(location.listing() for location in scope)
+
+
+def _last_separator(path: str) -> int:
+    return max(path.rfind("/"), path.rfind(os.sep))
 
 
 def _changed_error(name: str) -> InputChangedError:
@@ -75,6 +80,9 @@ class FileStates:
 
     def __init__(self, scope: Iterable[Location], listing: Iterable[_Listed] | None = None) -> None:
         self.scope = tuple(scope)
+        self.taken_at_ns = time.time_ns()
+        self.latest_local_write = (0, "")
+        """The time in nanoseconds and the path of the file that was written last, if the files are local."""
         watched = tuple(map(_outermost, self.scope))
         self._anchor = watched[0] if watched else None
         self._name_blocks: list[bytes] = []
@@ -82,20 +90,22 @@ class FileStates:
         self._all_have_stamps = True
         # These entries of the scope are folders or are absent, so other files may appear at or below them.
         self._open_names = set(map(str, watched))
+        is_local = all(isinstance(location, LocalPath) for location in watched)
         keys, states = array("Q"), array("Q")
         files = iter(_list(watched) if listing is None else listing)
         while block := list(itertools.islice(files, _NAMES_PER_BLOCK)):
             names = []
-            for file, status in block:
-                name = str(file)
+            for name, status in block:
                 state = state_hash(name, status)
                 self._all_hashes ^= state
                 self._all_have_stamps &= bool(status.stamp)
-                if name in self._open_names or not _LITTER.fullmatch(file.name):
+                if name in self._open_names or not _LITTER.fullmatch(name, _last_separator(name) + 1):
                     self._open_names.discard(name)
                     names.append(name)
                     keys.append(_key(name))
                     states.append(_short(state))
+                    if is_local:
+                        self.latest_local_write = max(self.latest_local_write, (int(status.stamp), name))
             self._name_blocks.append(zlib.compress(os.fsencode("\0".join(names)), 1))
         self._keys, first = np.unique(np.frombuffer(keys, np.uint64), return_index=True)
         self._states = np.frombuffer(states, np.uint64)[first]
@@ -139,7 +149,7 @@ class FileStates:
     def _would_have_found(self, name: str) -> bool:
         """Return whether a path that was not found lies in the scope, so that it is known to be absent."""
         while name and name not in self._open_names:
-            name = name[: max(name.rfind("/"), name.rfind(os.sep), 0)]
+            name = name[: max(_last_separator(name), 0)]
         return bool(name)
 
     def _absent_from(self, other: "FileStates") -> Iterator[str]:
@@ -207,20 +217,21 @@ class FileStates:
     def guarding(self, files: Iterable[Location]) -> Iterator[None]:
         """Make a read of `files` in the `with` block fail, rather than give pixels of another state.
 
-        Local files are looked at after the read. For remote ones that would double the requests, so only
-        their absence is noticed here.
+        The first local files are looked at after the read, and a reader of many calls `confirm_unchanged` for
+        each. For remote ones that would double the requests, so only their absence is noticed here.
         """
         previous = _guard.set(self)
         try:
             yield
-        except UnreadableError:  # a change is the better explanation
-            self._confirm_local(files)
+        except Exception:  # a change is the better explanation, in whatever way a library has failed
+            self.confirm_local(files)
             raise
         finally:
             _guard.reset(previous)
-        self._confirm_local(files)
+        self.confirm_local(files)
 
-    def _confirm_local(self, files: Iterable[Location]) -> None:
+    def confirm_local(self, files: Iterable[Location]) -> None:
+        """Raise as `compare_with` does if one of the first few files is local, and is not as it was."""
         for file in map(_outermost, itertools.islice(files, _MOST_CONFIRMED_PER_READ)):
             if not isinstance(file, LocalPath):
                 return
@@ -238,3 +249,10 @@ def confirm_absent(file: Location) -> None:
     states = _guard.get()
     if states is not None:
         states.confirm_absent(file)
+
+
+def confirm_unchanged(file: Location) -> None:
+    """Raise RunError if a local file of the input, which has just been read, is not as the run found it."""
+    states = _guard.get()
+    if states is not None:
+        states.confirm_local([file])

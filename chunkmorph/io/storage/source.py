@@ -68,6 +68,11 @@ class Source(ABC):
         """The record that chunkmorph stored with the image. It is empty if another program wrote it."""
         return {}
 
+    @property
+    def has_files(self) -> bool:
+        """Whether `take_stock` has anything to look at."""
+        return bool(self.locations)
+
     def files_of(self, region: Box | None) -> Iterable[Location]:
         """Return the files and folders that decide the pixels of `region`, or all pixels if that is None."""
         return self.locations
@@ -79,6 +84,13 @@ class Source(ABC):
     def take_stock_on_opening(self) -> FileStates:
         """Return the present state of as many of its files as are quick to list."""
         return self.take_stock(None)
+
+    def changed_since_opening(self, present: FileStates) -> Iterable[str]:
+        """Return some file that has been written since opening, if `opened_states` lacks too many to tell.
+
+        `present` is what `take_stock` has just given. Raise InputMissingError if one has gone.
+        """
+        return ()
 
     def holds_only_pixels(self, path: str) -> bool:
         """Return whether opening has learnt nothing from a file, so that it may change until a run."""

@@ -4,6 +4,7 @@ import itertools
 import os
 import pickle
 import shutil
+import time
 import zipfile
 from pathlib import Path
 
@@ -108,6 +109,9 @@ def test_an_input_that_was_written_anew_since_opening_is_refused(name, noise, fo
         stale.compute()
     with pytest.raises(ValueError, match="has changed"):
         cm.save({"a.zarr": opened(name), "b.zarr": cm.erosion(stale)})
+    for pair in itertools.permutations([opened(name), stale]):
+        with pytest.raises(ValueError, match="has changed"):
+            cm.subtract(*pair).compute()
     assert entries(folder) == [name]
 
 
@@ -251,7 +255,7 @@ def test_a_block_of_a_dask_array_is_not_read_from_an_input_that_has_gone(stored,
 
 def test_opening_a_large_array_and_computing_a_part_look_at_few_of_its_files(noise, monkeypatch):
     zarr.create_array("in.zarr", data=noise | 1, chunks=(2, 2))  # 560 files
-    monkeypatch.setattr(zarr_source, "_MOST_FILES_LISTED_ON_OPENING", 10)
+    monkeypatch.setattr(zarr_source, "_MOST_CHUNKS_LISTED_ON_OPENING", 10)
     looked_at, status_of = [], local._status_of
     monkeypatch.setattr(local, "_status_of", lambda path: looked_at.append(path) or status_of(path))
     part = cm.imread("in.zarr")[4:6, 4:8]
@@ -259,3 +263,91 @@ def test_opening_a_large_array_and_computing_a_part_look_at_few_of_its_files(noi
     assert len(looked_at) < 100
     with before_items({0: Path("in.zarr/c/2/3").unlink}), pytest.raises(RuntimeError, match="c/2/3 has gone"):
         part.compute()
+
+
+def wait_for_a_later_file_time():
+    """The clock by which files get their times lags by a few milliseconds."""
+    now = time.time_ns()
+    while True:
+        Path("clock").touch()
+        if Path("clock").stat().st_mtime_ns > now:
+            return
+
+
+@pytest.fixture
+def unlisted(stored, monkeypatch):
+    """An image with too many chunks to be listed on opening."""
+    monkeypatch.setattr(zarr_source, "_MOST_CHUNKS_LISTED_ON_OPENING", 2)
+    monkeypatch.setattr(zarr_source, "_LOCAL_FILES_PER_QUESTION", 1)
+    image = cm.imread(stored)
+    wait_for_a_later_file_time()
+    return image
+
+
+@pytest.mark.parametrize("lost", ["c", "c/1", "c/1/2"])
+def test_what_a_large_array_has_lost_since_opening_is_no_fill(lost, unlisted, stored, noise):
+    (stored / lost).rename("away")
+    for run in (unlisted.compute, unlisted[16:20, 32:40].compute, lambda: unlisted.save("out.zarr")):
+        with pytest.raises(ValueError, match=r"in\.zarr\S* has gone"):
+            run()
+    assert not cm.imread(stored)[16:32, 32:48].compute().any()
+    Path("away").rename(stored / lost)
+    assert_same(unlisted.compute(), noise)
+
+
+def test_chunks_of_a_large_array_that_were_written_since_opening_get_a_warning(unlisted, stored, noise):
+    (stored / "c/0/.DS_Store").touch()
+    assert_same(unlisted.compute(), noise)
+    zarr.open_array(stored)[16:32, :16] = noise[16:32, :16] = 5
+    with pytest.warns(cm.ChunkmorphWarning, match="c/1/0 has changed"):
+        assert_same(unlisted.compute(), noise)
+
+
+@pytest.mark.parametrize("shards", [None, (16, 16)])
+def test_a_chunk_of_a_tile_that_is_exchanged_for_a_moment_is_noticed(shards, noise):
+    for y, half in enumerate(np.split(noise, 2)):
+        zarr.create_array(f"tile_{y}_0.zarr", data=half, chunks=(16, 16), shards=shards)
+    chunk = Path("tile_1_0.zarr/c/0/0")
+
+    def exchange():
+        chunk.rename("away")
+        shutil.copy("tile_0_0.zarr/c/0/0", chunk)
+
+    with (
+        before_items({0: exchange, 11: renaming("away", chunk)}),
+        pytest.raises(RuntimeError, match="c/0/0 has changed"),
+    ):
+        cm.imread("tile_{y}_{x}.zarr").compute(tile=16, workers=1)
+
+
+def test_a_file_that_is_cut_off_during_a_run_is_named_however_its_reader_fails(noise):
+    write_tiles("tiles", noise)
+    shutil.make_archive("tiles", "zip", "tiles")
+    with (
+        before_items({1: lambda: os.truncate("tiles.zip", Path("tiles.zip").stat().st_size * 2 // 3)}),
+        pytest.raises(RuntimeError, match=r"tiles\.zip has changed"),
+    ):
+        cm.imread("tiles.zip/tile_{y}_{x}.tif").compute(tile=16, workers=1)
+
+
+def test_a_chunk_that_is_cut_off_under_dask_is_named(stored):
+    with (
+        before_items({1: lambda: os.truncate(stored / "c/2/3", 9)}),
+        pytest.raises(RuntimeError, match="c/2/3 has changed"),
+    ):
+        cm.asimage(dask.array.from_zarr(stored)).compute(tile=16, workers=1)
+
+
+@pytest.mark.parametrize("name", ["in.npy", "in.h5"])
+def test_the_file_under_a_memory_map_or_a_data_set_must_hold_still_during_a_run(name, noise):
+    WRITERS[name](name, noise)
+    image = cm.asimage(np.load(name, "r") if name == "in.npy" else h5py.File(name)["image"])
+    image.save("out.zarr")
+    assert image.save("out.zarr", overwrite=True).written
+    with (
+        before_items({3: lambda: os.utime(name, (0, 0))}),
+        pytest.raises(RuntimeError, match=f"{name} has changed"),
+    ):
+        image.save("out.zarr", overwrite=True, **OPTIONS)
+    Path(name).unlink()
+    assert_same(image.compute(), noise)

@@ -10,7 +10,7 @@ import numcodecs
 import numpy as np
 
 from chunkmorph.core.pixel_types import Array, DType, same_bits
-from chunkmorph.io.storage.file_states import confirm_absent
+from chunkmorph.io.storage.file_states import confirm_absent, confirm_unchanged
 from chunkmorph.io.storage.locations import Location
 
 _BLOSC_HEADER_BYTES = 16
@@ -45,6 +45,7 @@ class PlainChunkCodec(NamedTuple):
         except (FileNotFoundError, NotADirectoryError):
             confirm_absent(file)
             return np.broadcast_to(self.fill, self.shape)
+        confirm_unchanged(file)
         check_not_cut_off(data, is_blosc=isinstance(self.compressor, numcodecs.Blosc))
         decoded = data if self.compressor is None else self.compressor.decode(data)
         return np.frombuffer(decoded, self.dtype).reshape(self.shape)

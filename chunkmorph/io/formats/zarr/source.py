@@ -1,5 +1,6 @@
 """The source for a Zarr array of format 2 or 3, with any chunks or shards."""
 
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -14,11 +15,12 @@ from chunkmorph.io.formats.zarr.separators import array_as_stored
 from chunkmorph.io.formats.zarr.stored_array import StoredArray
 from chunkmorph.io.storage.damage import check_decodable, refusing_unreadable
 from chunkmorph.io.storage.file_states import FileStates
+from chunkmorph.io.storage.folder_times import confirm_nothing_lost_since
 from chunkmorph.io.storage.locations import Location, RemoteLocation, ZipMember
 from chunkmorph.io.storage.source import Source
 
 _MOST_NAMES_SHOWN = 20
-_MOST_FILES_LISTED_ON_OPENING = 4096
+_MOST_CHUNKS_LISTED_ON_OPENING = 1024
 _LOCAL_FILES_PER_QUESTION = 8  # listing a file takes less time and memory than asking for it by name
 _FILES_IN_ONE_LISTING = 999  # a bucket names 1,000 in one reply, and the last shows that there are more
 
@@ -41,6 +43,7 @@ class ZarrSource(Source):
     """What `chunkmorph info` shows about the OME-Zarr image of which it is a level."""
     chosen_from: Location | None = None
     """The group among whose images it was chosen."""
+    _was_too_large_to_list = False
 
     def __init__(self, node: ZarrNode, found: Interpretation, folders: Sequence[Location]) -> None:
         self.header = found.header
@@ -129,9 +132,20 @@ class ZarrSource(Source):
         return self._stock_by_listing(most_files) or FileStates(self.files_of(region))
 
     def take_stock_on_opening(self) -> FileStates:
-        is_remote = isinstance(self._pixels.location, RemoteLocation)
-        listed = self._stock_by_listing(_FILES_IN_ONE_LISTING if is_remote else _MOST_FILES_LISTED_ON_OPENING)
-        return listed or FileStates([self._pixels.metadata_file])
+        states = None
+        if isinstance(self._pixels.location, RemoteLocation):
+            states = self._stock_by_listing(_FILES_IN_ONE_LISTING)
+        elif self._pixels.count_files_in(self.header.box) <= _MOST_CHUNKS_LISTED_ON_OPENING:
+            states = self._stock_by_listing(None)
+        self._was_too_large_to_list = states is None
+        return states or FileStates([self._pixels.metadata_file])
+
+    def changed_since_opening(self, present: FileStates) -> Iterable[str]:
+        if self.opened_states is None or not self._was_too_large_to_list:
+            return ()
+        confirm_nothing_lost_since(self.opened_states.taken_at_ns, present.scope)
+        written_at_ns, path = present.latest_local_write
+        return [path] if self.opened_states.taken_at_ns < written_at_ns <= time.time_ns() else []
 
     def holds_only_pixels(self, path: str) -> bool:
         """Return whether a path is that of a chunk. The archive of a zipped array is none."""

@@ -15,7 +15,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath
 
 from chunkmorph.io.formats.zarr.plain import check_not_cut_off
-from chunkmorph.io.storage.file_states import confirm_absent
+from chunkmorph.io.storage.file_states import confirm_absent, confirm_unchanged
 from chunkmorph.io.storage.locations import AbsenceJudge, Location
 
 
@@ -92,6 +92,8 @@ class LocationStore(Store):
         data = self._judge.fetch(key, partial(self._read_once, key, byte_range))
         if data is None:
             confirm_absent(self.location / key)
+        else:
+            confirm_unchanged(self.location / key)
         return data
 
     async def get(

@@ -92,6 +92,10 @@ class Location(ABC):
             for name in self.names():
                 yield from (self / name).files()
 
+    def listing(self) -> Iterator[tuple[str, FileStatus]]:
+        """Yield what `files` does, but with each path as text, which is faster for local files."""
+        return ((str(file), status) for file, status in self.files())
+
     def exists(self) -> bool:
         """Return whether there is a file or a folder here."""
         return self.status() is not None or bool(self.names())

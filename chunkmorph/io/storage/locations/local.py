@@ -33,14 +33,14 @@ def _status_of(path: Path | os.DirEntry[str]) -> FileStatus | None:
     return FileStatus(found.st_size, str(found.st_mtime_ns))
 
 
-def _files_below(folder: Path) -> Iterator[tuple[Location, FileStatus]]:
+def _files_below(folder: Path | str) -> Iterator[tuple[str, FileStatus]]:
     """Yield the files below a folder in any order, without first reading all of its names."""
     with os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir():
-                yield from _files_below(folder / entry.name)
+                yield from _files_below(entry.path)
             elif status := _status_of(entry):
-                yield LocalPath(folder / entry.name), status
+                yield entry.path, status
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,12 @@ class LocalPath(Location):
         return _status_of(self.path)
 
     def files(self) -> Iterator[tuple[Location, FileStatus]]:
+        return ((LocalPath(Path(path)), status) for path, status in self.listing())
+
+    def listing(self) -> Iterator[tuple[str, FileStatus]]:
         status = self.status()
         if status is not None:
-            yield self, status
+            yield str(self), status
         elif self.path.is_dir():
             yield from _files_below(self.path)
 
