@@ -21,6 +21,7 @@ from chunkmorph.engine.patterns.seams.groups import GroupTasks
 from chunkmorph.engine.patterns.seams.operation import SeamReader
 from chunkmorph.engine.planning.stages import Target
 from chunkmorph.engine.runtime.executors.base import Executor
+from chunkmorph.engine.runtime.inputs import InputWatch
 from chunkmorph.engine.runtime.journal import Journal
 from chunkmorph.engine.runtime.progress import make_progress
 from chunkmorph.engine.runtime.report import StageReport
@@ -102,7 +103,9 @@ def _run_stage(stage, budget, around):
     report = StageReport(stage.name, stage.tiles)
     executor = _OneByOne(around=around)
     visits = VisitCounts(stage.axes)
-    stage.run(Scheduler(executor, budget._replace(cache=0), report, make_progress(False), Journal(), visits))
+    inputs = InputWatch([], needs_fingerprints=False)
+    progress = make_progress(False)
+    stage.run(Scheduler(executor, budget._replace(cache=0), report, progress, Journal(), visits, inputs))
 
 
 @contextmanager

@@ -12,6 +12,8 @@ from chunkmorph.core.tiling import Tiling, ceil_div
 from chunkmorph.core.units import counted
 from chunkmorph.engine.graph.context import TaskContext
 from chunkmorph.engine.patterns.stage import (
+    MOST_ITEMS_PER_BATCH,
+    MOST_PIXELS_RETURNED,
     Convergence,
     Item,
     Move,
@@ -29,9 +31,7 @@ from chunkmorph.engine.runtime.tasks import BatchedTask, BatchResult
 from chunkmorph.engine.runtime.visits import VisitCounts
 from chunkmorph.io.storage.cache import ChunkCache
 
-_MOST_ITEMS_PER_BATCH = 32
 _LEAST_BATCHES_PER_SLOT = 4  # With fewer, some workers would be idle towards the end of a pass.
-_MOST_PIXELS_RETURNED = 2**20  # A batch of several tiles sends no more than this back to the driver.
 
 
 def _batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
@@ -98,7 +98,7 @@ class Scheduler(Runner):
         """Return how many items go into one task, so that small ones do not drown in Dask's overhead."""
         by_pixels = self.executor.pixels_per_task // max(pixels_each, 1)
         by_workers = ceil_div(items, _LEAST_BATCHES_PER_SLOT * self.executor.most_slots)
-        return max(min(by_pixels, by_workers, _MOST_ITEMS_PER_BATCH), 1)
+        return max(min(by_pixels, by_workers, MOST_ITEMS_PER_BATCH), 1)
 
     def _record(self, batch: BatchResult) -> None:
         """Enter a finished batch in the report and in the journal."""
@@ -120,7 +120,7 @@ class Scheduler(Runner):
             region = Box.whole(tiling.shape)
         pixels_each = math.prod(tiling.tile)
         if returns_pixels:  # Counting such a tile as larger makes its batches smaller.
-            pixels_each *= max(self.executor.pixels_per_task // _MOST_PIXELS_RETURNED, 1)
+            pixels_each *= max(self.executor.pixels_per_task // MOST_PIXELS_RETURNED, 1)
         self.run(
             task,
             tiling.walk(region, self.budget.band),

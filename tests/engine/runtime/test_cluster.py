@@ -4,6 +4,7 @@ import itertools
 import os
 import re
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -54,6 +55,20 @@ def test_a_workers_error_reaches_the_caller(cluster, stored, folder):
     with Client(cluster, set_as_default=False) as client, pytest.raises(cm.ChunkmorphError, match="damaged"):
         job(cm.imread(stored)).save("out.zarr", tile=7, client=client)
     assert not (folder / "out.zarr").exists()
+
+
+def test_a_failure_is_raised_only_when_no_task_is_running(cluster, folder):
+    def fail_or_linger(block):
+        if not block.any():
+            raise MemoryError
+        time.sleep(0.5)
+        (folder / "ended").touch()
+        return block
+
+    image = cm.map_tiles(fail_or_linger, cm.asimage([0, 1]), halo=0, dtype="int64")
+    with Client(cluster, set_as_default=False) as client, pytest.raises(cm.ChunkmorphError, match="memory"):
+        image.compute(tile=1, client=client)
+    assert entries(folder) == ["ended"]
 
 
 def test_the_command_line_joins_a_scheduler(cluster, cli, stored, noise):

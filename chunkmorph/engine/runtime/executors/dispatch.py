@@ -185,6 +185,9 @@ class Dispatcher:
                 self._too_small.add(reply.address)
                 self._follow_workers()
             self._submit(number, item)
-        else:
-            self._window.count_end(time.monotonic())
+            return
+        self._window.count_end(time.monotonic())
+        try:
             collect(reply.result)
+        except Exception as error:  # The others must end first, or they would write to deleted folders.
+            self._failure = self._failure or error
