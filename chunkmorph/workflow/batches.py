@@ -19,7 +19,7 @@ _WILDCARD = re.compile(r"[*?[]")
 # Characters that file systems or file patterns reserve, a leading dot, and the dot of a final ".zarr".
 _UNSAFE_IN_FOLDER_NAME = re.compile(r'[\x00-\x1f<>:"|?*{}]|^\.|\.(?=zarr$)')
 _MAX_FOLDER_NAME_LENGTH = 80
-_MAX_FOLDER_NAME_BYTES = 246  # File systems allow 255, and a hash that makes the name distinct takes 9.
+_MAX_FOLDER_NAME_BYTES = 255
 
 
 class BatchItem(NamedTuple):
@@ -33,12 +33,11 @@ class BatchItem(NamedTuple):
     """The values that override the workflow's params, by name."""
 
 
-def _shortened(name: str) -> str:
-    """Return as much of a folder's name as is convenient, and as a file system holds."""
-    name = name[:_MAX_FOLDER_NAME_LENGTH]
-    while len(name.encode(errors="replace")) > _MAX_FOLDER_NAME_BYTES:
+def _fitted(name: str, ending: str = "") -> str:
+    """Return a path with an `ending`, and with its last part cut to what a file system then holds."""
+    while len(f"{name.rpartition('/')[2]}{ending}".encode(errors="replace")) > _MAX_FOLDER_NAME_BYTES:
         name = name[:-1]
-    return name
+    return name + ending
 
 
 def folder_name_for(path: str) -> str:
@@ -51,8 +50,8 @@ def folder_name_for(path: str) -> str:
         path = path.partition("?")[0]
     without_suffix = _SUFFIX.sub("", path)
     parts = [part.strip() for part in without_suffix.replace("\\", "/").split("/")]
-    safe_parts = [_shortened(_UNSAFE_IN_FOLDER_NAME.sub("_", part)) for part in parts if part]
-    return "/".join(safe_parts) or "_"
+    safe_parts = [_UNSAFE_IN_FOLDER_NAME.sub("_", part)[:_MAX_FOLDER_NAME_LENGTH] for part in parts if part]
+    return "/".join(map(_fitted, safe_parts)) or "_"
 
 
 def with_distinct_names(items: Sequence[BatchItem]) -> list[BatchItem]:
@@ -69,7 +68,7 @@ def with_distinct_names(items: Sequence[BatchItem]) -> list[BatchItem]:
     distinct = []
     for item_hash, item in items_by_hash.items():
         if name_counts[item.name.casefold()] > 1:
-            item = item._replace(name=f"{item.name}-{item_hash[:8]}")
+            item = item._replace(name=_fitted(item.name, f"-{item_hash[:8]}"))
         distinct.append(item)
     return distinct
 

@@ -30,7 +30,8 @@ _ENCODINGS_BY_MARK = {
 }
 _TAG_PREFIX = "tag:yaml.org,2002:"
 _LONGEST_UNSCREENED_TEXT = 2**13  # characters; less is parsed in about the time that libyaml takes to load
-_LONGEST_INTEGER = 1000  # characters; Python refuses to print an integer of some thousand digits
+_MOST_DIGITS = 4300  # Python refuses to print a longer integer.
+_LARGEST_INTEGER = 10**_MOST_DIGITS - 1
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(?P<fraction>\.[0-9]+)?")
 _PLAIN_NAME = re.compile(r"[A-Za-z][\w./-]*")
 _SYNTAX_HINTS = {
@@ -149,12 +150,13 @@ class _Loader:
             raise self._error_at(
                 line, f"the tag {tag!r} is not allowed. Write plain values, lists and mappings."
             )
-        if tag == "int" and len(node.value) > _LONGEST_INTEGER:
-            raise self._error_at(line, f"a whole number is limited to {_LONGEST_INTEGER:,} digits.")
         try:
-            return self._yaml.constructor.construct_object(node)
+            value = self._yaml.constructor.construct_object(node)
         except (YAMLError, ValueError, KeyError):
             raise self._error_at(line, f"this is not a valid {tag}.") from None
+        if isinstance(value, int) and abs(value) > _LARGEST_INTEGER:
+            raise self._error_at(line, f"a whole number is limited to {_MOST_DIGITS:,} digits.")
+        return value
 
     def _build_mapping(self, node: Any, keys: KeyPath) -> dict[str, Any]:
         """Return a mapping node as a dict, and record the line of each key.

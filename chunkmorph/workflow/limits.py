@@ -12,8 +12,9 @@ from chunkmorph.core.units import MIB
 MAX_BYTES = MIB
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
-MAX_CHARACTERS = 8 * MIB
-MAX_VALUES_FROM_PARAMS = 1_000_000
+# These two only keep a small file from filling the memory. A workflow near them takes gigabytes.
+MAX_CHARACTERS = 2**28
+MAX_VALUES_FROM_PARAMS = 2**24
 
 
 @dataclass
@@ -98,9 +99,8 @@ class _Tally:
             self._sizes_by_anchor[anchor] = Size(1, len(text))
 
     def add_alias(self, anchor: str) -> None:
-        size = self._sizes_by_anchor.get(
-            anchor, Size(1)
-        )  # The loader refuses one that has no end, or no start.
+        # An anchor that is unknown, or whose value has not ended, is left for the loader to refuse.
+        size = self._sizes_by_anchor.get(anchor, Size(1))
         self._add_entry(size.values, size.characters)
 
     def open(self, is_mapping: bool, anchor: str | None) -> None:

@@ -25,7 +25,7 @@ def read(text):
     [
         ("- 0\n" * 200_000, "line 200000: .* 200,000 values"),
         ("a: &a [" + "0, " * 5000 + "]\nb: [" + "*a, " * 40 + "]", "line 2: .* 200,000 values"),
-        ("a: &a " + "x" * 10_000 + "\nb: [" + "*a, " * 900 + "]", "line 2: .* 8,388,608 characters"),
+        ("a: &a " + "x" * 300_000 + "\nb: [" + "*a, " * 900 + "]", "line 2: .* 268,435,456 characters"),
         (PADDING + "[" * 33 + "]" * 33, "line 2: nesting is limited"),
     ],
     ids=["values", "aliases", "characters", "depth"],
@@ -50,8 +50,8 @@ def test_a_long_text_that_only_yaml_1_2_allows_is_read_within_the_limits():
     assert read(start).data == {"a": [1], "b": [1]}
     with pytest.raises(cm.ChunkmorphError, match="nesting is limited"):
         read(start + "c: " + "[" * 40)
-    with pytest.raises(cm.ChunkmorphError, match="8,388,608 characters"):
-        read(start + "c: &c " + "x" * 10_000 + "\nd: [" + "*c, " * 900 + "]")
+    with pytest.raises(cm.ChunkmorphError, match="268,435,456 characters"):
+        read(start + "c: &c " + "x" * 300_000 + "\nd: [" + "*c, " * 900 + "]")
 
 
 def test_own_keys_override_merged_ones_and_earlier_merges_later_ones():
@@ -59,15 +59,27 @@ def test_own_keys_override_merged_ones_and_earlier_merges_later_ones():
 
 
 def test_a_number_too_long_to_be_printed_is_refused():
+    assert str(read("9" * 4300).data) == "9" * 4300
     with pytest.raises(cm.ChunkmorphError, match="line 1: a whole number is limited"):
         read("version: 0x" + "f" * 5000)
 
 
-@pytest.mark.parametrize("value", [[0] * 1000, "x" * 10_000], ids=["values", "characters"])
+def load_with_many_uses_of(value, uses):
+    other = "[" + "'${p}', " * uses + "]"
+    parsed = read("params: {p: 0}\ninputs: {}\nsteps:\n  a: {op: add, other: " + other + "}")
+    return load_workflow(Path("a.yaml"), parsed, {}, {}, {"p": value})
+
+
+@pytest.mark.parametrize("value", [[0] * 20_000, ["x" * 300_000]], ids=["values", "characters"])
 def test_params_cannot_multiply_a_workflow_without_limit(value):
-    parsed = read("params: {p: 0}\ninputs: {}\nsteps:\n  a: {op: add, other: '" + "${p}" * 1000 + "'}")
     with pytest.raises(cm.ChunkmorphError, match="line 4: params may be filled in up to a limit"):
-        load_workflow(Path("a.yaml"), parsed, {}, {}, {"p": value})
+        load_with_many_uses_of(value, 1000)
+
+
+def test_a_large_footprint_may_be_a_param_of_many_steps():
+    footprint = [[1] * 101] * 101
+    workflow, _ = load_with_many_uses_of(footprint, 200)
+    assert workflow.steps["a"].model_extra["other"] == [footprint] * 200
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ from chunkmorph.core.units import MIB
 from chunkmorph.workflow.document import marked_encoding
 
 _MAX_BYTES = 128 * MIB
-_MAX_LINES = 2_000_000  # about twice the rows of a spreadsheet
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of .xlsx and .ods, and of .xls
 _ASSUMED_ENCODING = "cp1252"  # as Excel saves plain CSV in Western locales
 _EXAMPLES = "cp1252, cp1250, cp1251, gbk, cp932 or mac-roman"
@@ -121,6 +120,4 @@ def read_sheet_text(path: Path, encoding: str | None) -> str:
     RefusedError if it is unreadable, too large or a workbook.
     """
     text = _as_text(_read_bytes(path), encoding, path)
-    if max(text.count("\n"), text.count("\r")) > _MAX_LINES:
-        raise RefusedError(f"it has more than the limit of {_MAX_LINES:,} lines. Split it into several.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,7 +1,6 @@
 """Reads the items of a batch from a sample sheet: a CSV file, in any form that spreadsheets save."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -20,9 +19,8 @@ from chunkmorph.workflow.spelling import unquoted
 
 _DELIMITERS = ";,\t|"
 _MOST_ROWS_ABOVE_HEADING = 30
-_MOST_COLUMNS = 2**14  # as in a spreadsheet
-_LONGEST_LINE = 2**20  # characters
-_FILLED = re.compile(r'[^ \t,;"\n]')
+_LINE = re.compile(r".*\n|.+")
+_FILLED_LINE = re.compile(r'^[ \t,;"]*[^ \t,;"\n].*', re.MULTILINE)
 
 
 class _Row(NamedTuple):
@@ -30,36 +28,12 @@ class _Row(NamedTuple):
     fields: list[str]
 
 
-def _blocks_of_lines(text: str, start: int) -> Iterator[str]:
-    """Yield the text from `start` on in pieces of whole lines. Raise RefusedError at one that is too long."""
-    while len(text) - start > _LONGEST_LINE:
-        stop = text.rfind("\n", start, start + _LONGEST_LINE + 1) + 1
-        if not stop:
-            line = text.count("\n", 0, start) + 1
-            raise RefusedError(
-                f"line {line}: it is longer than the limit of {_LONGEST_LINE:,} characters. "
-                "Is it the right file?"
-            )
-        yield text[start:stop]
-        start = stop
-    yield text[start:]
-
-
-def _lines(text: str, start: int = 0) -> Iterator[str]:
-    """Return the lines from `start` on, with their ends, without making a copy of the whole text."""
-    return chain.from_iterable(map(io.StringIO, _blocks_of_lines(text, start)))
-
-
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:
     """Yield each row that is not blank, with its fields stripped."""
-    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    lines = (line[0] for line in _LINE.finditer(text))  # StringIO would copy the whole text.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for row in filter(any, reader):
-            if len(row) > _MOST_COLUMNS:
-                raise RefusedError(
-                    f"line {reader.line_num}: it has more than the limit of {_MOST_COLUMNS:,} columns. "
-                    "Remove those that are not used."
-                )
             fields = [field.strip() for field in row]
             if any(fields):
                 yield _Row(reader.line_num, fields)
@@ -75,8 +49,8 @@ def _known_count(row: _Row, known: Sequence[str]) -> int:
 
 def _guess_delimiter(text: str, known: Sequence[str]) -> str:
     """Return the delimiter that yields the most known titles, or else the most frequent of the first line."""
-    filled = _FILLED.search(text)
-    first_line = next(_lines(text, text.rfind("\n", 0, filled.start()) + 1)) if filled else ""
+    filled = _FILLED_LINE.search(text)
+    first_line = filled[0] if filled else ""
 
     def merit(delimiter: str) -> tuple[int, int]:
         with suppress(RefusedError):

@@ -171,23 +171,17 @@ def test_a_local_pattern_may_start_with_http():
     assert item.inputs == {"image": "http_logs/a.tif"}
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("image" + "\r" * 2_000_001, "limit of 2,000,000 lines"),
-        ("image\na.tif" + "," * 2**20, "line 2: it is longer than the limit"),
-        ("image" + ",x" * 2**14 + "\na.tif", "line 1: it has more than the limit of 16,384 columns"),
-        ("label,area\n" + "1,2\n" * 100 + '"never parsed', "unknown column 'label'"),
-    ],
-    ids=["lines", "length", "columns", "heading"],
-)
-def test_a_sheet_beyond_a_limit_or_of_another_kind_is_refused_before_its_rows_are_read(text, message):
-    with pytest.raises(cm.ChunkmorphError, match=message):
-        read(text)
+def test_a_table_of_another_kind_is_refused_before_its_rows_are_read():
+    with pytest.raises(cm.ChunkmorphError, match="unknown column 'label'"):
+        read("label,area\n" + "1,2\n" * 100 + '"never parsed')
 
 
-def test_a_long_sheet_is_read_whole(monkeypatch):
-    monkeypatch.setattr("chunkmorph.workflow.sample_sheets.items._LONGEST_LINE", 20)
+def test_a_sheet_may_have_a_column_for_every_gene():
+    titles = "".join(f",G{number}" for number in range(20_000))
+    assert read(f"image{titles}\na.tif" + f",{'1' * 60}" * 20_000) == [("a.tif", {})]
+
+
+def test_a_quoted_field_may_span_lines():
     text = "image,well\r\n" + "".join(f'{number}.tif,"A\r\n{number}"\r\n' for number in range(30))
     assert read(text) == [(f"{number}.tif", {"well": f"A\n{number}"}) for number in range(30)]
 
@@ -196,3 +190,5 @@ def test_a_long_name_of_wide_characters_fits_a_file_system():
     Path("a.csv").write_text("name,image\n" + "".join(f"{'🔬' * 80},{n}.tif\n" for n in "ab"), "utf-8")
     items = items_from_sample_sheet(Path("a.csv"), ["image"], {}, {})
     assert [len(item.name.encode()) for item in items] == [253, 253]
+    Path("a.csv").write_text(f"name,image\n{'🔬' * 63}abc,a.tif\n", "utf-8")
+    assert items_from_sample_sheet(Path("a.csv"), ["image"], {}, {})[0].name == "🔬" * 63 + "abc"
