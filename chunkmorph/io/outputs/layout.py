@@ -14,6 +14,8 @@ from chunkmorph.core.errors import RefusedError, unknown_name_error
 from chunkmorph.core.header import Header
 from chunkmorph.core.pixel_types import DType
 from chunkmorph.core.tiling import ceil_div
+from chunkmorph.core.units import format_bytes
+from chunkmorph.io.storage.damage import check_decodable
 
 _LARGEST_SIZE = 2**64  # Products of larger ones might not even fit a float.
 
@@ -68,6 +70,17 @@ class Layout:
     def chunk_bytes(self) -> int:
         """The size of a decoded chunk, which is stored whole even where it reaches past the image."""
         return math.prod(self.chunks) * self.dtype.itemsize
+
+    def check_readable(self) -> None:
+        """Raise RefusedError if a chunk is too large to be decoded again."""
+        try:
+            check_decodable(self.chunks, self.dtype.itemsize)
+        except RefusedError:
+            options = "chunks and shards" if self.shards else "chunks"
+            raise RefusedError(
+                f"a chunk would take {format_bytes(self.chunk_bytes)}, which is too much to be read again. "
+                f"Give smaller {options}."
+            ) from None
 
     def for_level(self, header: Header) -> "Layout":
         """Return this layout, cut down to fit the coarser pyramid level that `header` describes."""

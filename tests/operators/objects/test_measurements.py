@@ -85,17 +85,26 @@ def test_zeros_of_either_sign_are_saved_alike_in_any_tiles(folder):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "saved", "is_right"), [("uint8", "5", True), ("uint8", "5.0", False), ("float32", "5.0", True)]
+    ("dtype", "saved", "is_right"),
+    [
+        ("int8", ["-5", "6"], True),
+        ("int8", ["-5.0", "6.0"], True),
+        ("int8", ["-5", "6.0"], False),
+        ("int64", [str(2**53 + 1), "6"], True),
+        ("int64", [str(float(2**53 + 1)), "6.0"], False),
+        ("float32", ["1e+30", "6.0"], True),
+    ],
 )
-def test_a_table_of_the_first_release_is_up_to_date_unless_it_has_floats_for_integers(
+def test_a_table_of_the_first_release_is_up_to_date_unless_its_integers_are_rounded_or_in_part_floats(
     dtype, saved, is_right, folder
 ):
-    np.save("labels.npy", [1, 2])
-    np.save("intensity.npy", np.array([5, 0], dtype))
+    np.save("labels.npy", [1, 2, 3])
+    np.save("intensity.npy", np.array([5, 6, 0], dtype))
     table = cm.measure(cm.imread("labels.npy"), cm.imread("intensity.npy", nodata=0))
     table.save("a.csv")
-    heading, _, last = Path("a.csv").read_text().splitlines()
-    Path("a.csv").write_text(f"{heading}\n1,1,0,1,0.0,{saved},{saved},5.0\n{last}\n")
+    heading, *_, last = Path("a.csv").read_text().splitlines()
+    lines = [f"{label},1,0,1,0.0,{value},{value},5.0" for label, value in enumerate(saved, start=1)]
+    Path("a.csv").write_text("\n".join([heading, *lines, last, ""]))
     record = json.loads(Path(".a.csv.chunkmorph").read_text())
     del record["revision"]
     record["sha256"] = hashlib.sha256(Path("a.csv").read_bytes()).hexdigest()

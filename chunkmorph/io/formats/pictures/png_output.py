@@ -17,7 +17,7 @@ from chunkmorph.core.pixel_types import Array
 from chunkmorph.io.formats.geo.leftovers import leftover_sidecars
 from chunkmorph.io.formats.pictures import png_palettes
 from chunkmorph.io.formats.pictures.masks import AlphaMask
-from chunkmorph.io.formats.pictures.png_source import PngSource
+from chunkmorph.io.formats.pictures.png_source import PngSource, check_fits_libpng
 from chunkmorph.io.formats.pictures.source import ORIENTATION_TAG
 from chunkmorph.io.formats.zarr.writing.drafted_output import DraftedOutput
 from chunkmorph.io.formats.zarr.writing.layout import zarr_layout
@@ -29,7 +29,6 @@ from chunkmorph.io.storage.locations import Location
 from chunkmorph.io.storage.read_options import ReadOptions
 
 _MOST_WRITTEN_PIXELS = 2**25
-_LONGEST_SIDE = 1_000_000  # libpng refuses to write or to read more
 _LONGEST_TEXT = 2**26  # Pillow refuses to open a file with more
 _LONGEST_COMPRESSED_TEXT = 2**20  # Pillow refuses to decompress more
 _SIGNATURE_BYTES = 8
@@ -52,8 +51,7 @@ def _check_fits_png(header: Header) -> None:
         raise RefusedError(
             f"PNG is written whole, so it is limited to {_MOST_WRITTEN_PIXELS:,} pixels. Write .tif."
         )
-    if max(rows, columns) > _LONGEST_SIDE:
-        raise RefusedError(f"a side of a PNG is limited to {_LONGEST_SIDE:,} pixels. Write .tif.")
+    check_fits_libpng(header)
 
 
 def _colour_of_missing_pixels(patch: Patch) -> Array | None:

@@ -18,6 +18,7 @@ from chunkmorph.io.outputs import record
 _BIT_DEPTH_OFFSET = 24
 _COLOUR_TYPE_OFFSET = 25
 _BEST_DEFLATE_RATIO = 1032
+_LONGEST_SIDE_IN_LIBPNG = 1_000_000
 _SAMPLES_BY_COLOUR_TYPE = {
     0: 1,  # grey
     2: 3,  # RGB
@@ -27,6 +28,14 @@ _SAMPLES_BY_COLOUR_TYPE = {
 }
 _CHANNELS_WITH_ALPHA = {2: (Channel(), ALPHA), 4: (*RGB, ALPHA)}
 _ENTRIES_ABOUT_VALUES = ("nodata", "calibrations", "palette", "white_is_zero", "labels")
+
+
+def check_fits_libpng(header: Header) -> None:
+    """Raise RefusedError if an image of 16 bits is too long for libpng, which decodes those."""
+    if header.dtype == np.uint16 and max(map(header.length, "yx")) > _LONGEST_SIDE_IN_LIBPNG:
+        raise RefusedError(
+            f"a side of a PNG of 16 bits is limited to {_LONGEST_SIDE_IN_LIBPNG:,} pixels. Use TIFF."
+        )
 
 
 def _with_table(header: Header, table: Array | None) -> Header:
@@ -72,6 +81,7 @@ class PngSource(PictureSource):
         super()._check_size(header, file_size)
         if header.box.size * self._bit_depth > 8 * file_size * _BEST_DEFLATE_RATIO:
             raise RefusedError("its header claims more pixels than it can hold. It is damaged; restore it.")
+        check_fits_libpng(header)
 
     def _frame_count(self, picture: Any, stream: IO[bytes]) -> int:
         return int(picture.n_frames)

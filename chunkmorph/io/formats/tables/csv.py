@@ -16,6 +16,8 @@ from chunkmorph.io.storage.locations import LocalPath, Location, sync
 from chunkmorph.io.storage.sink import Columns
 
 _ROWS_AT_ONCE = 2**15  # limits the memory that the values take as Python objects
+_LARGEST_RECORD_BYTES = 2**29
+_FIRST_ROUNDED = 2**53  # From here on, a float64 may stand for several whole numbers.
 
 
 class CsvFormat(TableOutputFormat):
@@ -54,13 +56,23 @@ class CsvOutput(FileOutput, TableOutput):
         return self.location.path.with_name(f".{self.location.name}.chunkmorph")
 
     def _was_miswritten(self) -> bool:
-        """Return whether whole numbers were saved as floats, as they were in a batch that also held NaN."""
+        """Return whether whole numbers were spoilt by being saved as floats in the batches that held NaN.
+
+        A table that has floats in all its rows, and has lost no digit by that, is right.
+        """
         whole = [name for name, dtype in self.column_types.items() if dtype.hasobject]
         if not whole:
             return False
+        has_integers = has_floats = False
         with self.location.path.open(newline="") as file:
-            fields = (row[name] for row in csv.DictReader(file) for name in whole)
-            return not all(field == "nan" or field.lstrip("-").isdecimal() for field in fields)
+            for field in (row[name] for row in csv.DictReader(file) for name in whole):
+                if field.removeprefix("-").isdecimal():
+                    has_integers = True
+                elif abs(float(field)) >= _FIRST_ROUNDED:
+                    return True
+                elif field != "nan":
+                    has_floats = True
+        return has_integers and has_floats
 
     def write(self, parts: Iterable[Columns]) -> int:
         with LocalPath(self._staged_file).writing() as binary_file:
@@ -76,6 +88,8 @@ class CsvOutput(FileOutput, TableOutput):
         return self._staged_file.stat().st_size
 
     def _read_stored_record(self) -> Mapping[str, Any]:
+        if self._record_path.stat().st_size > _LARGEST_RECORD_BYTES:
+            return {}
         record = json.loads(self._record_path.read_text())
         is_edited = record["sha256"] != _checksum(self.location.path)
         return {} if is_edited else record

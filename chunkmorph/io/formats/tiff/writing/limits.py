@@ -1,19 +1,18 @@
-"""Refuses an image that would make a TIFF which chunkmorph, libtiff, GDAL or Bio-Formats cannot open."""
+"""Refuses an image that a TIFF cannot hold, or that would make one which cannot be opened."""
 
 import math
 
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.header import Header
 from chunkmorph.core.tiling import Tiling
-from chunkmorph.core.units import format_bytes
 from chunkmorph.io.formats.tiff.ome import MOST_PLANES
 from chunkmorph.io.formats.tiff.writing import tags
 from chunkmorph.io.formats.tiff.writing.page_format import PageFormat
 from chunkmorph.io.outputs.layout import Layout
 
 _MOST_PAGES = 2**20  # libtiff follows a chain of pages no further
-_LONGEST_SIDE = 2**31 - 1  # GDAL and OME-XML hold a side in a signed integer of 32 bits
-_LARGEST_TILE_BYTES = 2**31 - 1  # GDAL does the same with the size of a block
+_LONGEST_SIDE = 2**32 - 1
+_LONGEST_SIDE_IN_OME = 2**31 - 1  # OME-XML holds a side in a signed integer of 32 bits
 _MOST_TILES = 2**28 - 1  # libtiff keeps the table of a page's offsets below 2 GiB
 
 
@@ -28,11 +27,7 @@ def _check_planes(header: Header, page_format: PageFormat, is_ome: bool) -> None
 
 
 def _check_tiles(header: Header, page_format: PageFormat, layout: Layout) -> None:
-    if layout.chunk_bytes > _LARGEST_TILE_BYTES:
-        raise RefusedError(
-            f"a tile would take {format_bytes(layout.chunk_bytes)}, and a TIFF's must be below 2 GiB. "
-            "Give smaller chunks."
-        )
+    layout.check_readable()
     grid = Tiling(tuple(map(header.length, layout.axes)), layout.chunks).grid
     tiles = math.prod(grid) // page_format.shape_of_pages(header)[0]
     if tiles > _MOST_TILES:
@@ -45,9 +40,10 @@ def _check_tiles(header: Header, page_format: PageFormat, layout: Layout) -> Non
 def check_fits_tiff(header: Header, page_format: PageFormat, layout: Layout, is_ome: bool) -> None:
     """Raise RefusedError if the image passes a limit of TIFF, when it is stored in these pages and tiles."""
     longest_side = max(header.length("y"), header.length("x"))
-    if longest_side > _LONGEST_SIDE:
+    limit = _LONGEST_SIDE_IN_OME if is_ome else _LONGEST_SIDE
+    if longest_side > limit:
         raise RefusedError(
-            f"it has a side of {longest_side:,} pixels, and a TIFF's is limited to {_LONGEST_SIDE:,}. "
+            f"it has a side of {longest_side:,} pixels, and a TIFF's is limited to {limit:,}. "
             "Take a slice, or write .zarr or .ome.zarr."
         )
     _check_planes(header, page_format, is_ome)

@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import Literal
+from itertools import accumulate
+from typing import Any, Literal
 
 from chunkmorph.core.axes import SPATIAL, spatial_positions
 from chunkmorph.core.box import Ints
@@ -12,9 +13,8 @@ from chunkmorph.core.header import Header
 from chunkmorph.core.tiling import Tiling, ceil_div
 from chunkmorph.core.units import MIB, format_bytes
 from chunkmorph.io.formats.zarr.nodes import LARGEST_METADATA_BYTES
+from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.layout import Layout, StorageOptions, per_axis, viewable_type
-from chunkmorph.io.outputs.record import describe_image
-from chunkmorph.io.storage.damage import check_decodable
 
 _COMPRESSIONS = ("zstd", "lz4", "gzip", "none")
 
@@ -27,14 +27,15 @@ _DEFAULT_SIDE = {1: 2**20, 2: 1024, 3: 128}
 _LONGEST_INHERITED_SIDE = {1: 2**23, 2: 4096, 3: 256}
 
 # These are limits, which the user's own choices must keep to.
-_MOST_CHUNKS_IN_AN_INDEX = 2**20  # Zarr holds objects for all of a shard's, even beyond the image's edge.
+_MOST_CHUNKS_IN_AN_INDEX = 2**24  # Zarr takes 4 GiB to write so many, even beyond the image's edge.
 _MOST_CHUNKS = 2**32
 _LARGEST_BLOSC_BYTES = 2**31 - 17  # a signed size of 32 bits, which includes a header of 16 bytes
 
 # These are upper bounds on the bytes of indented JSON.
 _BYTES_PER_SHOWN_CHANNEL = 320  # its colour and its range in OME-Zarr
 _BYTES_PER_DESCRIBED_ITEM = 100  # the indentation of a channel's name or calibration in the record
-_BYTES_OF_OTHER_METADATA = 32 * MIB  # the provenance, the pyramid and the colours of labels
+_BYTES_OF_LABEL_COLOURS = 16 * MIB
+_BYTES_OF_OTHER_METADATA = MIB  # the array's own, the pyramid and the checksum
 
 
 def _default_chunks(header: Header, inherited: Mapping[str, int], for_viewers: bool) -> Ints:
@@ -112,14 +113,9 @@ def _chunks_and_shards(
 
 
 def _check_chunks(header: Header, layout: Layout) -> None:
-    size = format_bytes(layout.chunk_bytes)
-    try:
-        check_decodable(layout.chunks, layout.dtype.itemsize)
-    except RefusedError:
-        raise RefusedError(
-            f"a chunk would take {size}, which is too much to be read again. Give smaller chunks and shards."
-        ) from None
+    layout.check_readable()
     if layout.compression == "lz4" and layout.chunk_bytes > _LARGEST_BLOSC_BYTES:
+        size = format_bytes(layout.chunk_bytes)
         raise RefusedError(f"a chunk would take {size}, and lz4 needs it below 2 GiB. Give smaller chunks.")
     count = math.prod(Tiling(tuple(map(header.length, layout.axes)), layout.chunks).grid)
     if count > _MOST_CHUNKS:
@@ -137,25 +133,31 @@ def _check_shards(layout: Layout) -> None:
         )
 
 
-def _metadata_bytes(header: Header, for_viewers: bool) -> int:
-    """Return an upper bound on the size of the metadata that grow with the number of channels."""
+def _description_bytes(header: Header, for_viewers: bool) -> int:
+    """Return an upper bound on the size of the metadata that describe an image's channels and colours."""
     # The format has its own copy of most of what the record says.
-    size = 2 * len(json.dumps(describe_image(header, has_mask=True)))
+    size = 2 * len(json.dumps(record.describe_image(header, has_mask=True)))
     size += _BYTES_PER_DESCRIBED_ITEM * (len(header.channels) + len(header.meaning.calibrations))
-    if for_viewers and not header.labels:
-        size += _BYTES_PER_SHOWN_CHANNEL * header.length("c")
+    if for_viewers:
+        size += _BYTES_OF_LABEL_COLOURS if header.labels else _BYTES_PER_SHOWN_CHANNEL * header.length("c")
     return size
 
 
-def _check_fits_zarr(header: Header, layout: Layout, for_viewers: bool) -> None:
-    """Raise RefusedError if the image passes a limit in this layout. `for_viewers` is true of OME-Zarr."""
-    _check_chunks(header, layout)
-    _check_shards(layout)
-    if _metadata_bytes(header, for_viewers) + _BYTES_OF_OTHER_METADATA > LARGEST_METADATA_BYTES:
+def check_metadata_size(header: Header, provenance: Mapping[str, Any], for_viewers: bool) -> None:
+    """Raise RefusedError if the metadata may be too large to be read again. `for_viewers` means OME-Zarr."""
+    limit = format_bytes(LARGEST_METADATA_BYTES)
+    room = LARGEST_METADATA_BYTES - _BYTES_OF_OTHER_METADATA - _description_bytes(header, for_viewers)
+    if room < 0:
         remedy = "Take fewer channels, or write plain .zarr." if for_viewers else "Take fewer channels."
         raise RefusedError(
-            f"the metadata of {header.length('c'):,} channels may pass the limit of "
-            f"{format_bytes(LARGEST_METADATA_BYTES)}. {remedy}"
+            f"the metadata of {header.length('c'):,} channels may pass the limit of {limit}. {remedy}"
+        )
+    # The record is nested as it will be in the file, since most of a long list's bytes are indentation.
+    pieces = json.JSONEncoder(indent=2).iterencode({"attributes": {record.KEY: provenance}})
+    if any(size > room for size in accumulate(map(len, pieces))):
+        raise RefusedError(
+            f"with the record of its steps, its metadata would pass the limit of {limit}. "
+            "Use fewer long lists in the steps, or write .tif."
         )
 
 
@@ -179,5 +181,6 @@ def zarr_layout(
         compression=storage.choose_compression(_COMPRESSIONS),
         zarr_format=zarr_format,
     )
-    _check_fits_zarr(header, layout, for_viewers)
+    _check_chunks(header, layout)
+    _check_shards(layout)
     return layout

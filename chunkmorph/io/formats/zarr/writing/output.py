@@ -20,7 +20,7 @@ from chunkmorph.io.formats.zarr.opening import open_zarr
 from chunkmorph.io.formats.zarr.variables import cf_attributes
 from chunkmorph.io.formats.zarr.writing import checksums, publishing
 from chunkmorph.io.formats.zarr.writing.drafted_output import DraftedOutput
-from chunkmorph.io.formats.zarr.writing.layout import zarr_layout
+from chunkmorph.io.formats.zarr.writing.layout import check_metadata_size, zarr_layout
 from chunkmorph.io.outputs import record
 from chunkmorph.io.outputs.image_output import check_has_plane
 from chunkmorph.io.outputs.layout import StorageOptions
@@ -105,6 +105,7 @@ class ZarrOutput(_ZarrFolderOutput):
     def __init__(
         self, location: Location, provenance: Provenance, header: Header, storage: StorageOptions
     ) -> None:
+        check_metadata_size(header, provenance.details, for_viewers=False)
         super().__init__(location, provenance, header, storage, zarr_layout(header, storage), pyramid=False)
 
     def _level_folder(self, level: int) -> Location:
@@ -137,6 +138,7 @@ class OmeZarrOutput(_ZarrFolderOutput):
             raise RefusedError("a label image in OME-Zarr holds integers. Convert it with astype.")
         axes = "".join(name for name in LETTERS if name in header.axes)
         layout = zarr_layout(header, storage, axes, zarr_format=2 if self._version == "0.4" else 3)
+        check_metadata_size(header, provenance.details, for_viewers=True)
         super().__init__(location, provenance, header, storage, layout, pyramid=True)
 
     def _level_folder(self, level: int) -> Location:
