@@ -12,7 +12,7 @@ import numpy as np
 import chunkmorph as cm
 from tests.random_graphs.generator import Graph, grow
 from tests.random_graphs.inputs import Input
-from tests.random_graphs.outputs import read_image, read_table
+from tests.random_graphs.outputs import read_image, read_table, read_without_chunkmorph
 from tests.random_graphs.pixels import missing
 from tests.random_graphs.tally import Tally, tally_of
 from tests.support import assert_same, entries
@@ -63,18 +63,20 @@ def assert_same_image(got, want, keeps_mask=True):
 
 
 def _assert_same_table(columns, want):
-    """Assert that the columns of a CSV file hold exactly the numbers of an eager table."""
-    if not isinstance(want, dict):  # The last column is the array, and the others say where each number lies.
-        want = {list(columns)[-1]: want.ravel()}
-    else:
-        assert list(columns) == list(want), f"it has the columns {list(columns)}, and not {list(want)}"
-    for name, values in want.items():
-        numbers = values.tolist()
-        same = len(columns[name]) == len(numbers) and all(
-            one == other or (one != one and other != other)
-            for one, other in zip(columns[name], numbers, strict=True)
-        )
-        assert same, f"the column {name} is {columns[name]}, and in the eager result {numbers}"
+    """Assert that the columns of a CSV file hold exactly the numbers of an eager table, as the same type."""
+    assert list(columns) == list(want), f"it has the columns {list(columns)}, and not {list(want)}"
+    for name, numbers in want.items():
+        # Unlike a comparison, this tells 5 from 5.0 and 0.0 from -0.0, and takes NaN for NaN.
+        is_same = repr(columns[name]) == repr(numbers)
+        assert is_same, f"the column {name} is {columns[name]}, and in the eager result {numbers}"
+
+
+def _assert_others_read_the_same(path):
+    """Assert that the format's own library finds the same pixels, lest our reader undo our writer's fault."""
+    ours = cm.imread(path).compute(masked=True, workers=1)
+    theirs = read_without_chunkmorph(path).reshape(ours.shape)
+    differs = ~np.ma.getmaskarray(ours) & (theirs != ours.data)
+    assert not differs.any(), f"its own library reads {differs.sum()} of {differs.size} pixels differently"
 
 
 def _build(step, lazy, folder):
@@ -107,10 +109,11 @@ def _check_outputs(graph, lazy, folder, caught):
     for name, step in graph.outputs.items():
         with _noting(name):
             if step.is_table:
-                _assert_same_table(read_table(out / name), step.eager)
+                _assert_same_table(read_table(out / name), step.eager_columns())
                 continue
             is_warned = any(f"{name}: {_MASK_DROPPED}" in str(warning.message) for warning in caught)
             assert_same_image(read_image(out / name, step), step.eager, keeps_mask=not is_warned)
+            _assert_others_read_the_same(out / name)
 
 
 def _check(graph, folder, caught):

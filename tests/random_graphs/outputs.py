@@ -3,7 +3,11 @@
 import math
 from collections import defaultdict
 
+import imagecodecs
 import numpy as np
+import PIL.Image
+import tifffile
+import zarr
 
 import chunkmorph as cm
 from tests.random_graphs.pixels import LARGE
@@ -119,6 +123,19 @@ def read_image(path, step):
         pixels, axes = pixels.reshape(pixels.shape + (1,) * len(dropped)), axes + dropped
     assert sorted(axes) == sorted(step.axes), f"it has the axes {axes!r}, and not {step.axes!r}"
     return np.ma.transpose(pixels, [axes.index(axis) for axis in step.axes])
+
+
+def read_without_chunkmorph(path):
+    """Return the stored values of an image's finest level, in their stored order."""
+    if path.suffix == ".zarr":
+        return zarr.open_array(path / "0" if path.name.endswith(".ome.zarr") else path, mode="r")[...]
+    if path.suffix == ".tif":
+        with tifffile.TiffFile(path) as tiff:
+            return np.stack([page.asarray() for page in tiff.pages if not page.subfiletype])
+    with PIL.Image.open(path) as picture:
+        if picture.mode in ("1", "P"):  # libpng would expand these.
+            return np.asarray(picture)
+    return imagecodecs.png_decode(path.read_bytes())
 
 
 def _number(text):

@@ -89,6 +89,27 @@ class Call(Step):
     def compute_eagerly(self, *arrays):
         return self.build_lazily(*arrays, axes=self.axes)
 
+    def eager_columns(self):
+        """Return the eager table as its CSV file must have it: as lists of Python's numbers, by name."""
+        if isinstance(self.eager, dict):
+            return {name: self._as_saved(name, column) for name, column in self.eager.items()}
+        # The result is an array, and the other columns say where each of its numbers lies.
+        *planes, positions = np.indices(self.eager.shape).reshape(self.eager.ndim, -1).tolist()
+        columns = dict(zip([axis for axis in self.axes if axis in "tc"], planes, strict=True))
+        radii = list(self._parameters["radii"])
+        here = [radii[position] for position in positions]
+        numbers = self.eager.ravel().tolist()
+        if self.name == "granulometry":
+            return columns | {"radius": here, "sum": numbers}
+        following = [radii[position + 1] for position in positions]
+        return columns | {"from_radius": here, "to_radius": following, "loss": numbers}
+
+    def _as_saved(self, name, column):
+        """Return a column as a list, in which the extremes of integers are whole even beside NaN."""
+        if name in ("intensity_min", "intensity_max") and self.operands[-1].eager.dtype.kind != "f":
+            return [number if number != number else int(number) for number in column.tolist()]
+        return column.tolist()
+
     def code(self, *names):
         arguments = dict(zip(self._image_names, names, strict=True))
         arguments |= {name: _argument_code(value) for name, value in self._parameters.items()}

@@ -2,12 +2,14 @@
 
 import pytest
 
+import chunkmorph as cm
 from chunkmorph.core.errors import RefusedError
 from chunkmorph.core.patch import Patch
 from chunkmorph.engine.graph.operations import Operation
 from chunkmorph.engine.patterns.regrid.slicing import Slice
 from chunkmorph.io.formats.base import ImageOutputFormat, InputFormat, TableOutputFormat
 from chunkmorph.io.formats.registry import FORMATS
+from chunkmorph.io.formats.tables import csv
 from chunkmorph.operators.declaration import calling
 from scripts import stress_graphs
 from tests.random_graphs.checking import check_seed
@@ -83,6 +85,28 @@ def shift_slices(monkeypatch):
     monkeypatch.setattr(Slice, "input_region", shifted)
 
 
+def save_integers_as_floats(monkeypatch):
+    monkeypatch.setattr(csv, "_python_values", lambda column: column.astype(float).tolist())
+
+
+def mirror_on_writing_and_on_reading(monkeypatch):
+    imread, save = cm.imread, cm.save
+
+    def mirrored(image):
+        is_image = isinstance(image, cm.Image)
+        return image[tuple(slice(None, None, -1) for _ in image.axes)] if is_image else image
+
+    def read_mirrored(path, **options):
+        image = imread(path, **options)
+        return mirrored(image) if path.parent.name == "out" else image
+
+    def save_mirrored(results, **options):
+        return save({path: mirrored(result) for path, result in results.items()}, **options)
+
+    monkeypatch.setattr(cm, "imread", read_mirrored)
+    monkeypatch.setattr(cm, "save", save_mirrored)
+
+
 def refuse_one_eager_call(monkeypatch):
     compute_eagerly = calling.compute_eagerly
 
@@ -99,6 +123,8 @@ def refuse_one_eager_call(monkeypatch):
         (shorten_halos, "the value differs"),
         (lose_masks_in_slices, "the validity differs"),
         (shift_slices, "the value differs"),
+        (save_integers_as_floats, "the column"),
+        (mirror_on_writing_and_on_reading, "its own library reads"),
         (refuse_one_eager_call, "in memory it is refused with"),
     ],
 )
