@@ -79,7 +79,7 @@ class Layout:
             options = "chunks and shards" if self.shards else "chunks"
             raise RefusedError(
                 f"a chunk would take {format_bytes(self.chunk_bytes)}, which is too much to be read again. "
-                f"Give smaller {options}."
+                f"Use smaller {options}."
             ) from None
 
     def for_level(self, header: Header) -> "Layout":

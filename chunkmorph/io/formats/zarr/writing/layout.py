@@ -34,6 +34,7 @@ _LARGEST_BLOSC_BYTES = 2**31 - 17  # a signed size of 32 bits, which includes a 
 # These are upper bounds on the bytes of indented JSON.
 _BYTES_PER_SHOWN_CHANNEL = 320  # its colour and its range in OME-Zarr
 _BYTES_PER_DESCRIBED_ITEM = 100  # the indentation of a channel's name or calibration in the record
+_MOST_GROWTH_BY_INDENTATION = 100  # A bracket may get a line of its own, up to some 40 levels deep.
 _BYTES_OF_LABEL_COLOURS = 16 * MIB
 _BYTES_OF_OTHER_METADATA = MIB  # the array's own, the pyramid and the checksum
 
@@ -152,6 +153,8 @@ def check_metadata_size(header: Header, provenance: Mapping[str, Any], for_viewe
         raise RefusedError(
             f"the metadata of {header.length('c'):,} channels may pass the limit of {limit}. {remedy}"
         )
+    if _MOST_GROWTH_BY_INDENTATION * len(json.dumps(provenance)) < room:
+        return  # JSON is many times slower to make with indentation.
     # The record is nested as it will be in the file, since most of a long list's bytes are indentation.
     pieces = json.JSONEncoder(indent=2).iterencode({"attributes": {record.KEY: provenance}})
     if any(size > room for size in accumulate(map(len, pieces))):
