@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -20,6 +21,7 @@ IMAGE_SUFFIXES = (*_ZARR, *_TIFF, ".png")
 TABLE_SUFFIXES = (".csv",)
 _MOST_TILES = 9
 _MOST_CHUNKS = 9
+_PNG_BIT_DEPTH = 24  # its position in the file
 
 
 def _fits_png(step):
@@ -130,12 +132,16 @@ def read_without_chunkmorph(path):
     if path.suffix == ".zarr":
         return zarr.open_array(path / "0" if path.name.endswith(".ome.zarr") else path, mode="r")[...]
     if path.suffix == ".tif":
-        with tifffile.TiffFile(path) as tiff:
+        # tifffile complains of nodata values that are in order, such as 1 for int8.
+        with mock.patch.object(tifffile.logger(), "disabled", True), tifffile.TiffFile(path) as tiff:
             return np.stack([page.asarray() for page in tiff.pages if not page.subfiletype])
-    with PIL.Image.open(path) as picture:
-        if picture.mode in ("1", "P"):  # libpng would expand these.
+    data = path.read_bytes()
+    if data[_PNG_BIT_DEPTH] < 16:
+        with PIL.Image.open(path) as picture:
             return np.asarray(picture)
-    return imagecodecs.png_decode(path.read_bytes())
+    pixels = imagecodecs.png_decode(data)  # Pillow would cut colours to 8 bits.
+    has_added_alpha = b"tRNS" in data[: data.index(b"IDAT")]
+    return pixels[..., :-1] if has_added_alpha else pixels
 
 
 def _number(text):
