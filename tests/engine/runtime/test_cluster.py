@@ -60,13 +60,13 @@ def test_a_workers_error_reaches_the_caller(cluster, stored, folder):
 def test_a_failure_is_raised_only_when_no_task_is_running(cluster, folder):
     def fail_or_linger(block):
         if not block.any():
-            raise MemoryError
+            raise ValueError("blank")
         time.sleep(0.5)
         (folder / "ended").touch()
         return block
 
     image = cm.map_tiles(fail_or_linger, cm.asimage([0, 1]), halo=0, dtype="int64")
-    with Client(cluster, set_as_default=False) as client, pytest.raises(cm.ChunkmorphError, match="memory"):
+    with Client(cluster, set_as_default=False) as client, pytest.raises(cm.ChunkmorphError, match="blank"):
         image.compute(tile=1, client=client)
     assert entries(folder) == ["ended"]
 
