@@ -48,7 +48,8 @@ class ScratchImage(Sink):
         """Return the pixels of `piece`, which lies inside the tile at `index`."""
         tile = self._tiling.box(index)
         # Verifying a large tile for the sake of a halo would read all of it, nine times over.
-        stored = Patch(*map_arrays(tile_file(self._folder, index), verify=piece == tile))
+        values, *valid = map_arrays(tile_file(self._folder, index), verify=piece == tile)
+        stored = Patch(values.view(self.header.dtype), *valid)  # The file does not name a record's fields.
         if stored.values.size == 1:
             return stored.broadcast_to(piece.shape)
         return stored.cropped(piece.slices_in(tile))
