@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from chunkmorph.core.errors import RefusedError
-from chunkmorph.engine.runtime.outputs import check_apart
 from chunkmorph.io.outputs.output import check_writable
 from chunkmorph.io.storage.locations import LocalPath, Location, local_path
+from chunkmorph.io.storage.locations.overlaps import TakenLocations
 
 
 def check_side_file_path(
@@ -32,6 +32,6 @@ def check_side_file_path(
     except OSError as error:
         raise RefusedError(f"this path cannot be used ({error.strerror}). Choose another.") from None
     check_writable(path.parent)
-    check_apart(LocalPath(path), inputs, "input")
-    check_apart(LocalPath(path), outputs, "output")
+    TakenLocations("input", inputs).check_apart(LocalPath(path))
+    TakenLocations("output", outputs).check_apart(LocalPath(path))
     return path

@@ -15,9 +15,10 @@ from chunkmorph.api.image import Image
 from chunkmorph.api.lazy import save_request
 from chunkmorph.api.reading import imread
 from chunkmorph.core.errors import RefusedError, error_context, unknown_name_error
-from chunkmorph.engine.runtime.outputs import SaveRequest, check_apart
+from chunkmorph.engine.runtime.outputs import SaveRequest
 from chunkmorph.io.outputs.layout import StorageOptions
 from chunkmorph.io.storage.locations import Location, locate
+from chunkmorph.io.storage.locations.overlaps import TakenLocations
 from chunkmorph.workflow.calls import Call
 from chunkmorph.workflow.document import Document
 from chunkmorph.workflow.schema import Workflow
@@ -118,11 +119,12 @@ def build_job(workflow: Workflow, document: Document) -> Job:
     results = make_steps(calls, inputs, document)
     input_locations = locations_of(inputs.values())
     provenance = workflow.model_dump(exclude_unset=True)
+    taken = TakenLocations("input", input_locations)
     requests = []
     for name, output in workflow.outputs.items():
         with error_context(f"{document.position_of('outputs', name)}: output {output.path}"):
             # The engine checks this too, but it sees only the inputs that the outputs need.
-            check_apart(locate(output.path), input_locations, "input")
+            taken.check_apart(locate(output.path))
             storage = StorageOptions(**output.model_dump(exclude={"path"}))
             requests.append(save_request(output.path, results[name], storage, workflow=provenance, step=name))
     return Job(

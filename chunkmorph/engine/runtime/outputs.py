@@ -1,6 +1,6 @@
 """Turns requests to save into outputs, and checks before any work that each may be written."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from chunkmorph.io.formats.registry import image_output, table_output
 from chunkmorph.io.outputs.layout import StorageOptions
 from chunkmorph.io.outputs.output import AtomicOutput, Provenance
 from chunkmorph.io.storage.locations import Location, PathLike, locate
+from chunkmorph.io.storage.locations.overlaps import TakenLocations
 
 
 @dataclass(frozen=True)
@@ -67,18 +68,6 @@ class SortedOutputs(NamedTuple):
     """Those of `up_to_date` that are kept although their pixels have been damaged or edited."""
 
 
-def check_apart(location: Location, others: Iterable[Location], kind: str) -> None:
-    """Refuse `location` if it is, contains or lies inside one of `others`, each of which is a `kind`."""
-    for other in others:
-        if other.contains(location):
-            relation = "is" if location.contains(other) else "lies inside"
-        elif location.contains(other):
-            relation = "contains"
-        else:
-            continue
-        raise RefusedError(f"it {relation} the {kind} {other}. Choose another path.")
-
-
 def _fingerprint(request: SaveRequest, inputs: InputWatch) -> str | None:
     """Return a hash of the steps and of the state of their inputs, or None if either cannot be known."""
     states = {inputs.fingerprint(source) for source in sources([request.node])}
@@ -105,16 +94,16 @@ def prepare_outputs(
 ) -> SortedOutputs:
     """Return the outputs, sorted by what is to become of them. Nothing is written yet."""
     all_sources = sources(request.node for request in requests)
-    input_locations = [location for source in all_sources for location in source.locations]
-    output_locations: list[Location] = []
+    input_locations = TakenLocations("input", (each for source in all_sources for each in source.locations))
+    output_locations = TakenLocations("output")
     outputs = SortedOutputs([], [], [])
     for request in requests:
         with error_context(f"output {request.path}"):
             location = locate(request.path)
             try:
-                check_apart(location, input_locations, "input")
-                check_apart(location, output_locations, "output")
-                output_locations.append(location)
+                input_locations.check_apart(location)
+                output_locations.check_apart(location)
+                output_locations.add(location)
                 _sort_in(_prepare(request, location, _fingerprint(request, inputs)), replacing, outputs)
             except OSError as error:
                 raise RefusedError(f"this path cannot be used ({error}).") from None
