@@ -11,6 +11,7 @@ from typing import Any
 import tifffile
 
 from chunkmorph.io.formats.tiff import codes
+from chunkmorph.io.formats.tiff.pages import refusing_logged_damage
 from chunkmorph.io.outputs.output import CHECKSUM_KEY
 from chunkmorph.io.storage.checksums import BLOCK_BYTES, Checksum
 
@@ -38,7 +39,7 @@ def _tiles_checksum(page: Any, file: Any) -> Checksum:
 def checksum_of(path: Path) -> str:
     """Return the checksum of a TIFF, for which all of it is read."""
     combined = hashlib.sha256()
-    with tifffile.TiffFile(path) as tiff, path.open("rb") as file:
+    with refusing_logged_damage(), tifffile.TiffFile(path) as tiff, path.open("rb") as file:
         for page in _all_pages(tiff):
             facts = (
                 *(page.imagelength, page.imagewidth, page.tilelength, page.tilewidth, page.samplesperpixel),
@@ -52,7 +53,7 @@ def checksum_of(path: Path) -> str:
 def fill_in_checksum(path: Path) -> None:
     """Put the checksum of a complete TIFF in the place of `PLACEHOLDER`, in its record."""
     checksum = checksum_of(path)
-    with tifffile.TiffFile(path) as tiff:
+    with refusing_logged_damage(), tifffile.TiffFile(path) as tiff:
         tag = tiff.pages.first.tags[codes.GDAL_METADATA]
     with path.open("r+b") as file:
         file.seek(tag.valueoffset)
