@@ -28,6 +28,11 @@ def many_valued(random, shape, dtype):
     return (random.integers(0, 2**64, shape, np.uint64) & varying).astype(f"u{width // 8}").view(dtype)
 
 
+def limit_merges(patch, pixels):
+    """Leave a merge the memory for so many boundary pixels."""
+    patch.setattr(solver, "largest_merge_bytes", lambda *_: pixels * solver.BYTES_PER_BOUNDARY_PIXEL)
+
+
 @pytest.fixture
 def bits(monkeypatch):
     """The bits that the runs of a test decide, once for each group."""
@@ -61,7 +66,7 @@ def test_any_mix_of_merging_and_bisecting_is_exact(data, operator, ndim, dtype, 
     connectivity = data.draw(explicit_connectivities(ndim))
     tile = np.maximum(data.draw(tiles(shape)), [side // 3 + 1 for side in shape])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "_MOST_MERGED_PIXELS", most_merged)
+        limit_merges(patch, most_merged)
         lazy = operator(cm.asimage(image), area, connectivity=connectivity)
         got = lazy.compute(tile=tile, workers=1, masked=True)
     assert_same_masked(got, operator(image, area, connectivity=connectivity))
@@ -70,7 +75,7 @@ def test_any_mix_of_merging_and_bisecting_is_exact(data, operator, ndim, dtype, 
 @pytest.mark.parametrize("area", [60, 300, 1500])
 def test_merging_goes_on_between_bits_and_never_passes_its_limit(area, bits, rng, monkeypatch):
     sizes, join = [], groups.join
-    monkeypatch.setattr(solver, "_MOST_MERGED_PIXELS", 250)
+    limit_merges(monkeypatch, 250)
     monkeypatch.setattr(
         groups, "join", lambda graphs: sizes.append(sum(graph.size for graph in graphs)) or join(graphs)
     )
@@ -83,8 +88,15 @@ def test_merging_goes_on_between_bits_and_never_passes_its_limit(area, bits, rng
     assert max(sizes) <= 250
 
 
+def test_a_large_merge_that_fits_is_preferred_to_bisecting(bits, rng, monkeypatch):
+    monkeypatch.setattr(solver, "_MOST_MERGED_PIXELS", 0)
+    image = rng.integers(0, 256, (24, 24), np.uint8)
+    assert_same(cm.area_opening(cm.asimage(image), 300).compute(tile=8), cm.area_opening(image, 300))
+    assert not bits
+
+
 def test_a_group_that_settles_by_bisecting_keeps_its_levels_while_others_merge(bits, rng, monkeypatch):
-    monkeypatch.setattr(solver, "_MOST_MERGED_PIXELS", 100)
+    limit_merges(monkeypatch, 100)
     image = np.zeros((16, 48), np.uint8)
     image[:, :15] = 128  # The first bit settles this part, so its tiles are never merged.
     image[:, 18:] = rng.integers(1, 128, (16, 30))
@@ -94,7 +106,7 @@ def test_a_group_that_settles_by_bisecting_keeps_its_levels_while_others_merge(b
 
 
 def test_each_plane_has_its_own_components(bits, rng, monkeypatch):
-    monkeypatch.setattr(solver, "_MOST_MERGED_PIXELS", 0)
+    limit_merges(monkeypatch, 0)
     stack = rng.integers(0, 16, (3, 12, 14), np.uint8)
     got = cm.area_closing(cm.asimage(stack, axes="tyx"), 60).compute(tile=(2, 5, 6), workers=1)
     assert_same(got, np.stack([cm.area_closing(plane, 60) for plane in stack]))
@@ -102,7 +114,7 @@ def test_each_plane_has_its_own_components(bits, rng, monkeypatch):
 
 
 def test_each_pixel_is_counted_once_and_only_bits_in_doubt_are_decided(bits, monkeypatch):
-    monkeypatch.setattr(solver, "_MOST_MERGED_PIXELS", 0)
+    limit_merges(monkeypatch, 0)
     path = (serpentine(12)[1] > 0) * np.uint64(2**40 + 4)
     area = np.count_nonzero(path)
     assert_same(cm.area_opening(cm.asimage(path), area).compute(tile=5, workers=1), path)
@@ -130,7 +142,7 @@ def test_bisecting_resumes_and_never_gives_a_file_a_second_content(bits, rng, fo
         contents[path].add(tuple(array.tobytes() for array in arrays))
         save(context, path, arrays)
 
-    monkeypatch.setattr(solver, "_MOST_MERGED_PIXELS", 200)
+    limit_merges(monkeypatch, 200)
     monkeypatch.setattr(tasks, "SECONDS_BEFORE_RETRIES", ())
     monkeypatch.setattr(tasks.BatchedTask, "__call__", twice_and_late)
     monkeypatch.setattr(TaskContext, "save", save_and_note)

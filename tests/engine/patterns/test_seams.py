@@ -68,7 +68,7 @@ def test_graphs_too_large_to_merge_are_exchanged_until_nothing_changes(monkeypat
 def test_any_mix_of_merging_and_exchanging_is_exact(name, data, most_pixels):
     case = data.draw(cases(TABLE[name]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "_MOST_MERGED_PIXELS", most_pixels)
+        patch.setattr(solver, "largest_merge_bytes", lambda *_: most_pixels * solver.BYTES_PER_BOUNDARY_PIXEL)
         lazy = case.call(name, map(cm.asimage, case.images))
         got = lazy.compute(tile=data.draw(tiles(case.images[0].shape)))
     assert_same(got, case.call(name, case.images))

@@ -25,7 +25,11 @@ from chunkmorph.engine.patterns.seams.area_solver import BYTES_PER_BISECTED_GROU
 from chunkmorph.engine.patterns.seams.groups import Group, GroupTasks
 from chunkmorph.engine.patterns.seams.overlap import OverlappingBlock
 from chunkmorph.engine.patterns.seams.rules import SeamRule
-from chunkmorph.engine.patterns.seams.solver import BYTES_PER_BOUNDARY_PIXEL, BoundarySolver
+from chunkmorph.engine.patterns.seams.solver import (
+    BYTES_PER_BOUNDARY_PIXEL,
+    BoundarySolver,
+    largest_merge_bytes,
+)
 from chunkmorph.engine.patterns.stage import Global, Runner, Stage, StageBudget, StageSetup, Unfused
 
 Summary = TypeVar("Summary")
@@ -204,7 +208,7 @@ class SeamStage(Stage):
         boundary = self.tiles * self._boundary_per_tile
         areas = min(boundary * operation.areas_per_boundary_pixel, self._reader.setup.header.box.size)
         all_graphs = (boundary + areas) * BYTES_PER_BOUNDARY_PIXEL
-        return min(threads * budget.merge_memory, all_graphs)
+        return min(threads * largest_merge_bytes(budget, operation.rule.additive), all_graphs)
 
     def new_solver(self, runner: Runner, folder: Path) -> BoundarySolver:
         """Return a solver for the boundary graphs that the tiles store in `folder`."""

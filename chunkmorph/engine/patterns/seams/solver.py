@@ -25,7 +25,7 @@ from chunkmorph.core.box import Box, Ints
 from chunkmorph.core.pixel_types import Array
 from chunkmorph.core.tiling import Tiling, indices
 from chunkmorph.engine.patterns.seams.groups import GraphStatus, Group, GroupTasks, GroupWork, depth_folder
-from chunkmorph.engine.patterns.stage import Round, Runner
+from chunkmorph.engine.patterns.stage import Round, Runner, StageBudget
 
 BYTES_PER_BOUNDARY_PIXEL = 160
 """The memory that each boundary pixel takes while graphs are merged."""
@@ -34,6 +34,13 @@ _MOST_MERGED_PIXELS = 2**21  # With more boundary pixels, one task would keep th
 
 # How many groups to merge along each axis, by the number of spatial axes. The first that fits is taken.
 _MERGE_FACTORS = {1: (16, 2), 2: (4, 2), 3: (2,)}
+
+
+def largest_merge_bytes(budget: StageBudget, adds_areas: bool) -> int:
+    """Return the most memory that the solver lets one merge take."""
+    if adds_areas:  # Bisecting takes many rounds, so even a merge that keeps other workers waiting is faster.
+        return budget.merge_memory
+    return min(budget.merge_memory, _MOST_MERGED_PIXELS * BYTES_PER_BOUNDARY_PIXEL)
 
 
 def _true_positions(flags: Array) -> list[Ints]:
@@ -165,12 +172,13 @@ class BoundarySolver:
 
     def _merge_factors(self, grid: GroupGrid) -> Ints | None:
         """Return how many groups to merge along each axis, or None if even the fewest would be too large."""
-        budget = self._runner.budget
-        for factor in _MERGE_FACTORS[self._tasks.header.spatial_ndim]:
+        allowed = largest_merge_bytes(self._runner.budget, self.adds_areas)
+        choices = _MERGE_FACTORS[self._tasks.header.spatial_ndim]
+        for factor in choices:
             factors = from_triple(self._axes, (factor, factor, factor), other=1)
             largest_graph = int(_block_sums(grid.graph_sizes, factors).max())
-            needed = largest_graph * BYTES_PER_BOUNDARY_PIXEL
-            if largest_graph <= _MOST_MERGED_PIXELS and needed <= budget.merge_memory:
+            fits = largest_graph * BYTES_PER_BOUNDARY_PIXEL <= allowed
+            if fits and (largest_graph <= _MOST_MERGED_PIXELS or factor == choices[-1]):
                 return factors
         return None
 
