@@ -63,10 +63,8 @@ class StageBudget(NamedTuple):
     """The bytes of decoded chunks that each process may keep."""
     band: Ints
     """Tiles are visited in bands that are this many tiles wide along each axis."""
-    task_memory: int
-    """The most bytes that one task may hold."""
     merge_memory: int
-    """Boundary graphs are merged for as long as a merge takes no more bytes than this."""
+    """The most bytes that one merge of boundary graphs may take. A resumed run keeps this figure."""
 
 
 class Round(NamedTuple):

@@ -30,7 +30,6 @@ _MOST_FORCED_TILES = 2**32  # The largest image has this many of the smallest ti
 _TOLERATED_OVERHEAD = 2  # Tiles grow while the halo of a single step multiplies the work by more than this.
 _ROOM_FOR_A_CACHE = 1.25  # Tiles are first tried with this many times the memory that their tasks need.
 _LARGEST_CACHE = 512 * MIB
-_LARGEST_MERGE = 320 * MIB
 _TASKS_SHARE = 0.75  # Where runs share workers, tasks get this share of the memory, and caches the rest.
 
 
@@ -85,23 +84,36 @@ def _forced_sides(tile: Any, root: Node, planned: Sides) -> Sides:
     return forced
 
 
+def _with_ever_fewer_slots(workers: WorkersType) -> list[WorkersType]:
+    """Return `workers`, and each of the smaller sets that a plan may fall back on."""
+    choices = [workers]
+    # One run cannot reduce workers that others share.
+    while workers.concurrent_runs == 1 and (reduced := choices[-1].with_fewer_slots()) is not None:
+        choices.append(reduced)
+    return choices
+
+
 def _candidates(
     pixels: int, workers: WorkersType, tile_is_fixed: bool
 ) -> Iterator[tuple[int, WorkersType, float]]:
-    """Yield what to try, from fastest to smallest: a tile's pixels, the workers, and a memory margin."""
+    """Yield what to try, the fastest first: a tile's pixels, the workers, and a memory margin."""
     while not tile_is_fixed and pixels > _SMALLEST_TILE_WITH_ALL_WORKERS:
         yield pixels, workers, _ROOM_FOR_A_CACHE
         pixels //= 2
-    yield pixels, workers, 1
-    while workers.concurrent_runs == 1:  # One run cannot reduce workers that others share.
-        reduced = workers.with_fewer_slots()
-        if reduced is None:
-            break
-        workers = reduced
-        yield pixels, workers, 1
-    while not tile_is_fixed and pixels > _SMALLEST_TILE:
+    ever_fewer = _with_ever_fewer_slots(workers)
+    for choice in ever_fewer:
+        yield pixels, choice, 1
+    if tile_is_fixed:
+        return
+    while pixels > _SMALLEST_TILE:
         pixels //= 2
-        yield pixels, workers, 1
+        yield pixels, ever_fewer[-1], 1
+    # The driver's state grows with the number of tiles, so a huge image may fit only in larger ones.
+    for choice in ever_fewer:
+        pixels = _LARGEST_TILE
+        while pixels > _SMALLEST_TILE_WITH_ALL_WORKERS:
+            yield pixels, choice, 1
+            pixels //= 2
 
 
 def _memory_needed(stages: Sequence[Stage], workers: Workers, margin: float = 1) -> int:
@@ -127,8 +139,7 @@ def _divide_memory(stage: Stage, workers: Workers, process_budget: int) -> Stage
     cache_bytes, band = choose_cache_and_band(
         stage.axes, stage.tiling, stage.cost().reads, workers.threads, for_cache
     )
-    task_memory = for_tasks // workers.threads
-    return StageBudget(cache_bytes, band, task_memory, merge_memory=min(_LARGEST_MERGE, task_memory))
+    return StageBudget(cache_bytes, band, merge_memory=for_tasks // workers.threads)
 
 
 def _shortage(stages: Sequence[Stage], tile_is_forced: bool) -> tuple[str, str]:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import chunkmorph as cm
 from chunkmorph.api.lazy import save_request
 from chunkmorph.core.units import MIB
+from chunkmorph.engine.runtime.outputs import Replacing
 from chunkmorph.engine.runtime.saving import SaveRun
 from chunkmorph.engine.runtime.settings import Settings
 from chunkmorph.io.outputs.layout import StorageOptions
@@ -19,7 +20,8 @@ from tests.support import Watched, assert_same, load
 
 
 def planned(image, **settings):
-    return SaveRun([save_request("planned.zarr", image, StorageOptions())], Settings(**settings), False).plan
+    request = save_request("planned.zarr", image, StorageOptions())
+    return SaveRun([request], Settings(**settings), Replacing()).plan
 
 
 def unwritten(shape, chunks, dtype=np.uint8):
@@ -147,6 +149,28 @@ def test_a_refused_budget_says_what_would_fit(folder):
     with pytest.raises(cm.ChunkmorphError, match="too small") as refusal:
         planned(image, memory="1GiB")
     assert planned(image, memory=re.search(r"\d+MiB", str(refusal.value))[0]).stages
+
+
+@pytest.mark.parametrize("operator", [cm.otsu, cm.opening_by_reconstruction])
+def test_a_huge_image_gets_the_larger_tiles_that_the_driver_has_room_for(operator, folder):
+    pixels = zarr.create_array({}, shape=(500, 300, 1024, 1024), chunks=(1, 1, 1024, 1024), dtype="uint16")
+    result = operator(cm.asimage(pixels, axes="tzyx"))
+    with pytest.raises(cm.ChunkmorphError, match="too small") as refusal:
+        planned(result, memory="300MiB", workers=2)
+    least = int(re.search(r"(\d+)MiB", str(refusal.value))[1]) * MIB
+    plan = planned(result, memory=least, workers=2)
+    assert max(plan.peak(*stage) for stage in plan.stages) <= least <= 512 * MIB
+
+
+def test_only_areas_are_merged_in_all_the_memory_of_a_task(folder):
+    volume = unwritten((2048, 2048, 2048), (128, 128, 128))
+
+    def merging_bytes(result):
+        stage, budget = planned(result, memory="8GiB", workers=2).stages[0]
+        return stage.merging_bytes(budget, threads=1)
+
+    assert merging_bytes(cm.label(volume)) == 320 * MIB
+    assert 3500 * MIB < merging_bytes(cm.area_opening(volume, 100)) < 4096 * MIB
 
 
 def test_each_chunk_is_decoded_about_once_for_each_pass(folder):

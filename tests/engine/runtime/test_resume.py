@@ -100,7 +100,7 @@ PATTERNS = {
 def test_a_run_stopped_after_every_few_entries_still_gets_there(
     name, merging, stored, noise, folder, monkeypatch
 ):
-    monkeypatch.setattr(settling, "_MOST_MERGED_PIXELS", 10**6 * merging)
+    monkeypatch.setattr(settling, "largest_merge_bytes", lambda *_: 10**8 * merging)
     image, workers = PATTERNS[name](cm.imread(stored)), itertools.cycle([1, 3, 2])
     outputs = {"out.zarr": image, "out.csv": cm.granulometry(image, [0, 1])}
     stops = 0
