@@ -6,6 +6,7 @@ from chunkmorph.io.storage.locations.local import UNFINISHED_SUFFIX, LocalPath
 from chunkmorph.io.storage.locations.many_files import (
     in_parallel,
     read_checksums,
+    start_syncing,
     sync,
     sync_ancestors,
     sync_tree,
@@ -30,6 +31,7 @@ __all__ = [
     "locate",
     "read_checksums",
     "resolve_archive",
+    "start_syncing",
     "state_hash",
     "sync",
     "sync_ancestors",

@@ -5,12 +5,14 @@ import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from chunkmorph.core.errors import NonResumableError
 from chunkmorph.io.storage.checksums import BLOCK_BYTES, Checksum
 from chunkmorph.io.storage.locations.base import FileStatus, Location
+from chunkmorph.io.storage.locations.local import LocalPath
 
 _THREADS = 16
 _ITEMS_AT_ONCE = 512
@@ -61,6 +63,14 @@ def sync(path: Path) -> None:
             ) from error
     finally:
         os.close(descriptor)
+
+
+def start_syncing(file: Location) -> None:
+    """Have the system begin to write a local file to the disk, so that `sync` has less to wait for."""
+    if isinstance(file, LocalPath) and hasattr(os, "posix_fadvise"):
+        with suppress(OSError), file.open() as stream:
+            # Linux answers this by starting to write. It keeps in its cache what has not been written yet.
+            os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def sync_tree(root: Path) -> None:

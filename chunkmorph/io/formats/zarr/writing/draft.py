@@ -1,6 +1,7 @@
 """The sink to which the tasks of an image output write."""
 
 import json
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -19,8 +20,10 @@ from chunkmorph.io.formats.zarr.nodata import EXCEPTIONS_FOLDER, apply_exception
 from chunkmorph.io.formats.zarr.store import array_at
 from chunkmorph.io.formats.zarr.stored_array import StoredArray
 from chunkmorph.io.outputs.layout import Layout
-from chunkmorph.io.storage.locations import Location
+from chunkmorph.io.storage.locations import Location, start_syncing
 from chunkmorph.io.storage.sink import Sink
+
+_SMALLEST_FILE_SYNCED_EARLY = 2**19  # smaller ones are written faster all together
 
 
 def _compressor(name: str, zarr_format: int) -> Any:
@@ -76,6 +79,8 @@ class Draft(Sink):
 
     stored_header: Header
     """`header` with its axes in the stored order."""
+    is_final = False
+    """Whether its files will be those of the output, so that they are all going to be synced."""
 
     def __init__(self, location: Location, header: Header, layout: Layout) -> None:
         self.location = location
@@ -86,6 +91,7 @@ class Draft(Sink):
         self._to_header_order = [layout.axes.index(name) for name in header.axes]
         self.chunks = tuple(layout.chunks[axis] for axis in self._to_header_order)
         self.write_unit = tuple((layout.shards or layout.chunks)[axis] for axis in self._to_header_order)
+        self._file_bytes = math.prod(self.write_unit) * layout.dtype.itemsize
 
         shape = self._in_stored_order(header.shape)
         self.stored_header = replace(header, shape=shape, axes=layout.axes)
@@ -115,6 +121,9 @@ class Draft(Sink):
         if not is_all_fill:
             values = pixels.values.astype(self.layout.dtype, copy=False)
             self.pixels.write(box, np.broadcast_to(values, box.shape))
+            if self.is_final and self._file_bytes >= _SMALLEST_FILE_SYNCED_EARLY:
+                for file in self.pixels.files_in(box):
+                    start_syncing(file)
         return patch.values.nbytes
 
     def read_stored(self, box: Box) -> Patch:

@@ -34,6 +34,7 @@ class DraftedOutput(ImageOutput):
     """
 
     levels: Sequence["Draft"]
+    _drafts_are_final = False
 
     def __init__(
         self,
@@ -54,6 +55,8 @@ class DraftedOutput(ImageOutput):
             coarser = Draft(self._level_folder(len(levels)), header, layout.for_level(header))
             levels[-1].coarser = coarser
             levels.append(coarser)
+        for draft in levels:
+            draft.is_final = self._drafts_are_final
         self.levels = levels
 
     def _level_folder(self, level: int) -> Location:

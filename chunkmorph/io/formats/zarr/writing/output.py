@@ -41,6 +41,8 @@ def _belongs_to_an_image(name: str) -> bool:
 class _ZarrFolderOutput(DraftedOutput):
     """An output whose drafts already lie as the final folder will have them, and only lack metadata."""
 
+    _drafts_are_final = True
+
     @property
     def _staged_data(self) -> Location:
         return self.staging_directory / "result.partial"
