@@ -182,7 +182,10 @@ class FileStates:
 
     def confirm_all(self) -> None:
         """List the scope again, and raise as `compare_with` does."""
-        self.compare_with(FileStates(self.scope))
+        now = FileStates(self.scope)
+        # Looking for a difference takes several times the memory of the states.
+        if not (np.array_equal(self._keys, now._keys) and np.array_equal(self._states, now._states)):
+            self.compare_with(now)
 
     def _confirm(self, location: Location) -> None:
         """Raise as `compare_with` does if one file is not as it was, or if a folder of the scope has gone."""

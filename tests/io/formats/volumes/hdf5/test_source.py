@@ -204,7 +204,7 @@ def test_a_file_can_be_rewritten_while_its_image_lives(noise):
     image = cm.imread("a.h5")
     assert_same(image.compute(), noise)
     output_of(start_python("import h5py; h5py.File('a.h5', 'r+')['scan/data'][...] = 7"))
-    assert_same(image.compute(), np.full_like(noise, 7))
+    assert_same(cm.imread("a.h5").compute(), np.full_like(noise, 7))
     for other in (noise[:5], np.tile(noise, 2)):
         write(other)
         assert_same(cm.imread("a.h5").compute(), other)

@@ -73,8 +73,11 @@ class TestAnyReference:
         write_referrer(kind, stack[0])
         image = cm.imread("a.h5")
         Path("part").unlink()
-        with pytest.raises(cm.ChunkmorphError, match="cannot be read"):
+        with pytest.raises(cm.ChunkmorphError, match="part has gone"):
             image.compute()
+        (source,) = image._node.operation.sources
+        with pytest.raises(cm.ChunkmorphError, match="cannot be read"):
+            source.read(source.header.box)
         with pytest.raises(cm.ChunkmorphError, match="'part', which is missing"):
             cm.imread("a.h5")
 
